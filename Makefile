@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(sort $(shell find synthesis calibration drivers controller -type f -not -path '*/__pycache__/*'))
+# A strict editable install links each file, so it is redone when the list of files changes.
+INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
+
+.PHONY: demo test lint install clean
+
+demo: $(INSTALLED)
+	$(BIN)/beamctl demo
+
+test: lint
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(INSTALLED) .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(INSTALLED)
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e . --config-settings editable_mode=strict
+	@rm -f .venv/installed-* && touch $@
+
+.venv/dev: pyproject.toml constraints.txt | $(INSTALLED)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=strict
+	@touch $@

@@ -1,0 +1,1 @@
+"""What is known about the array: file readers and the store."""

@@ -1,0 +1,1 @@
+"""Configuration, daemon, client and command line."""

@@ -1,0 +1,1 @@
+"""Talking to devices, and the emulator of each."""

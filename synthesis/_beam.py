@@ -1,0 +1,98 @@
+"""The beam specification: what a user asks for."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from ._directions import Direction, Spec
+from ._errors import BadInputError
+
+MAX_NULLS = 256
+
+Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
+# Both ends of each range are given, so that NaN and infinity are refused too.
+Angle = Annotated[float, Meta(gt=0, le=180)]
+Depth = Annotated[float, Meta(ge=-300, le=0)]
+Loss = Annotated[float, Meta(ge=0, le=300)]
+Frequency = Annotated[float, Meta(gt=0, le=1e15)]
+
+
+class FlatTop(Spec, frozen=True, kw_only=True):
+    """A main lobe flat to `ripple_db`, peak to trough, within `within_deg` of the direction."""
+
+    within_deg: Angle
+    ripple_db: Annotated[float, Meta(gt=0, le=100)]
+
+
+class Sidelobes(Spec, frozen=True, kw_only=True):
+    """A limit at every angle of at least `beyond_deg`; with no level, as low as possible."""
+
+    beyond_deg: Angle
+    level_db: Depth | None = None
+
+
+class Null(Spec, frozen=True, kw_only=True):
+    """A quiet direction, `width_deg` across; with no level, as deep as possible."""
+
+    direction: Direction
+    level_db: Depth | None = None
+    width_deg: Annotated[float, Meta(ge=0, le=360)] = 0.0
+
+
+class Beam(Spec, frozen=True, kw_only=True):
+    """A request for a beam. Only `direction` is needed; docs/beams.md explains each key."""
+
+    direction: Direction
+    method: Annotated[str, Meta(max_length=64)] = "auto"
+    options: dict[str, Any] = {}
+    flat_top: FlatTop | None = None
+    sidelobes: Sidelobes | None = None
+    nulls: Annotated[tuple[Null, ...], Meta(max_length=MAX_NULLS)] = ()
+    max_gain_loss_db: Loss | None = None
+    max_eirp_loss_db: Loss | None = None
+    polarisation: Polarisation | None = None
+    frequency_hz: Frequency | None = None
+    quantise: Literal["search", "round", "none"] | None = None
+    time_limit_s: Annotated[float, Meta(gt=0, le=3600)] = 20.0
+
+    def __post_init__(self) -> None:
+        within_deg = self.flat_top.within_deg if self.flat_top else 0.0
+        if self.sidelobes and self.sidelobes.beyond_deg <= within_deg:
+            raise BadInputError(
+                f"sidelobes.beyond_deg ({self.sidelobes.beyond_deg:g}) must exceed "
+                f"flat_top.within_deg ({within_deg:g})"
+            )
+        for index, null in enumerate(self.nulls):
+            clear_deg = null.direction.angle_to_deg(self.direction) - null.width_deg / 2
+            if clear_deg <= within_deg + 1e-6:
+                raise BadInputError(
+                    f"nulls[{index}] at {null.direction} lies on the beam; move it or narrow it"
+                )
+
+    @property
+    def shapes_pattern(self) -> bool:
+        """Whether the beam limits the pattern anywhere beyond its own direction."""
+        return bool(self.flat_top or self.sidelobes or self.nulls)
+
+
+def parse_beam(beam: Beam | dict[str, Any]) -> Beam:
+    """Check a beam, given as plain values or built by hand, against every range.
+
+    Raises
+    ------
+    BadInputError
+        Naming the key at fault.
+    """
+    try:
+        return msgspec.convert(msgspec.to_builtins(beam, enc_hook=_plain), Beam)
+    except (msgspec.ValidationError, TypeError, RecursionError) as error:
+        raise BadInputError(f"bad beam: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return [float(value.real), float(value.imag)]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"a {type(value).__name__} has no place in a beam")

@@ -1,0 +1,44 @@
+"""What a beam came to."""
+
+import msgspec
+
+from ._directions import Direction
+
+Pair = tuple[float, float]
+
+
+class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """The checker's figures; those for limits that the beam lacks are None.
+
+    `peak`, `directivity_dbi` and the half-power beamwidths come with a full result only.
+    """
+
+    gain_loss_db: float
+    eirp_loss_db: float
+    sidelobe_db: float | None = None
+    ripple_db: float | None = None
+    null_db: list[float] | None = None
+    peak: Direction | None = None
+    directivity_dbi: float | None = None
+    beamwidth_theta_deg: float | None = None
+    beamwidth_phi_deg: float | None = None
+
+
+class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """The codes for a beam, and what the array radiates with them.
+
+    The codes are None where `quantise` is `none`. `weights` and `ideal_weights`, as `[re, im]`
+    pairs, come with a full result only.
+    """
+
+    method: str
+    calibration: str
+    frequency_hz: float
+    phase_codes: list[int] | None
+    attenuator_codes: list[int] | None
+    met: bool
+    unmet: list[str]
+    achieved: Achieved
+    warnings: list[str] = []
+    weights: list[Pair] | None = None
+    ideal_weights: list[Pair] | None = None

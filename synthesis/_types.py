@@ -1,0 +1,41 @@
+"""Array aliases and the constants of the conventions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Integers = NDArray[np.integer[Any]]
+Booleans = NDArray[np.bool_]
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+MAX_CHANNELS = 16_384
+FLOOR_DB = -400.0
+
+
+def wavenumber(frequency_hz: float) -> float:
+    """Return k, in radians per metre."""
+    return 2 * math.pi * frequency_hz / SPEED_OF_LIGHT_M_PER_S
+
+
+def to_db(amplitude: float) -> float:
+    """Return a field ratio in dB, kept finite so that JSON can hold it."""
+    if not amplitude > 0:
+        return FLOOR_DB
+    return min(max(20 * math.log10(amplitude), FLOOR_DB), -FLOOR_DB)
+
+
+def from_db(level_db: float) -> float:
+    """Return the field ratio of a level."""
+    return 10 ** (level_db / 20)
+
+
+def phasor(phase_rad: Floats) -> Complexes:
+    """Return exp(j·phase) in the precision of `phase_rad`, several times faster than `np.exp`."""
+    out = np.empty(phase_rad.shape, np.result_type(phase_rad, np.complex64))
+    out.real = np.cos(phase_rad)
+    out.imag = np.sin(phase_rad)
+    return out

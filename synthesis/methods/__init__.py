@@ -1,0 +1,1 @@
+"""Synthesis methods, one to a module."""
