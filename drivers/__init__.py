@@ -1,1 +1,27 @@
 """Talking to devices, and the emulator of each."""
+
+from ._bank import BankStatus, DeviceBank
+from ._config import parse_device
+from ._device import DeviceStatus
+from ._emulation import Emulator, Firmware, Server, emulate
+from ._errors import DeviceError, LinkLostError, RefusedError
+from ._plugin import Codes, Connection, DeviceSpec, Driver, Identity
+
+__all__ = [
+    "BankStatus",
+    "Codes",
+    "Connection",
+    "DeviceBank",
+    "DeviceError",
+    "DeviceSpec",
+    "DeviceStatus",
+    "Driver",
+    "Emulator",
+    "Firmware",
+    "Identity",
+    "LinkLostError",
+    "RefusedError",
+    "Server",
+    "emulate",
+    "parse_device",
+]

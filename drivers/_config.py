@@ -1,0 +1,64 @@
+"""Reading one `[[device]]` table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from beamctl.synthesis import BadInputError
+
+from ._channels import parse_channels
+from ._errors import printable
+from ._plugin import DeviceSpec
+from ._registry import find_driver
+
+
+class _Common(msgspec.Struct):
+    driver: str
+    address: str
+    channels: Any
+    timeout_s: Annotated[float, msgspec.Meta(gt=0, le=60)] = 1.0
+
+
+def parse_device(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
+    """Check one `[[device]]` table, opening nothing.
+
+    Parameters
+    ----------
+    folder
+        Where a relative path in `address` starts from.
+
+    Raises
+    ------
+    BadInputError
+        If a key is unknown or missing, or a value cannot be used.
+    """
+    try:
+        return _parse(table, folder)
+    except (BadInputError, msgspec.ValidationError) as error:
+        address = table.get("address") if isinstance(table, Mapping) else None
+        name = f"[[device]] at {printable(address)}" if address else "[[device]]"
+        raise BadInputError(f"{name}: {str(error).replace('`$.', '`')}") from None
+
+
+def _parse(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
+    common = msgspec.convert(table, _Common)
+    driver = find_driver(common.driver)
+    own_keys = driver.options.__struct_encode_fields__
+    keys = (*_Common.__struct_fields__, *own_keys)
+    for key in table:
+        if key not in keys:
+            raise BadInputError(
+                f"unknown key {key!r}; a {common.driver} device takes {', '.join(keys)}"
+            )
+    address = common.address.strip()
+    if not address or not address.isprintable():
+        raise BadInputError("address is empty or holds a control character")
+    return DeviceSpec(
+        driver=common.driver,
+        address=driver.resolve(address, folder),
+        channels=parse_channels(common.channels),
+        timeout_s=common.timeout_s,
+        options=msgspec.convert({k: table[k] for k in own_keys if k in table}, driver.options),
+    )

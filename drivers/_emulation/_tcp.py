@@ -1,0 +1,67 @@
+"""Serving a byte stream on a loopback TCP port."""
+
+import ipaddress
+import selectors
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+
+from beamctl.synthesis import BadInputError
+
+Responder = Callable[[bytes], bytes]
+"""Takes the next bytes of one stream, and returns the bytes to send back."""
+
+_SEND_TIMEOUT_S = 1.0
+
+
+def loopback(host: str) -> str:
+    """Return `host` as a numeric address, or refuse it if other machines could reach it."""
+    if host.lower() == "localhost":
+        return "127.0.0.1"
+    with suppress(ValueError):
+        if ipaddress.IPv4Address(host).is_loopback:
+            return host
+    raise BadInputError(f"emulators listen on loopback only; use 127.0.0.1 in place of {host}")
+
+
+class TcpServer:
+    """Gives each connection a responder of its own."""
+
+    def __init__(self, host: str, port: int, new_responder: Callable[[], Responder]) -> None:
+        if not 0 < port < 65536:
+            raise BadInputError(f"port {port} is outside 1 to 65535")
+        self._listener = socket.create_server((loopback(host), port))
+        self._listener.setblocking(False)
+        self._new_responder = new_responder
+        self._clients: dict[socket.socket, Responder] = {}
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._listener, selectors.EVENT_READ)
+
+    def poll(self, timeout_s: float) -> None:
+        ready = {key.fileobj for key, _ in self._selector.select(timeout_s)}
+        for client in [client for client in self._clients if client in ready]:
+            self._answer(client)
+        if self._listener in ready:
+            with suppress(OSError):  # The client may have gone already.
+                self._accept()
+
+    def close(self) -> None:
+        self._selector.close()
+        for connection in (self._listener, *self._clients):
+            connection.close()
+
+    def _accept(self) -> None:
+        client, _ = self._listener.accept()
+        self._clients[client] = self._new_responder()
+        self._selector.register(client, selectors.EVENT_READ)
+        client.settimeout(_SEND_TIMEOUT_S)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _answer(self, client: socket.socket) -> None:
+        with suppress(OSError):
+            if data := client.recv(65536):
+                client.sendall(self._clients[client](data))
+                return
+        self._selector.unregister(client)
+        del self._clients[client]
+        client.close()
