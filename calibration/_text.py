@@ -1,0 +1,169 @@
+"""Text as people save it: any usual encoding, line end, separator and decimal mark."""
+
+import codecs
+import csv
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamctl.synthesis import BadInputError
+
+_HEAD_CHARACTERS = 1 << 16
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "null"})
+_EXPONENT_AT_END = re.compile(r"[eE][+-]\d{2,3}\s*$")
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a file in the encoding that its first bytes show.
+
+    Bytes of a legacy code page become U+FFFD: harmless in a title, and refused in a number.
+    """
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        encoding = "utf-32"
+    elif start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        encoding = "utf-16"
+    elif start[1::2] == b"\0\0":
+        encoding = "utf-16-le"
+    elif start[::2] == b"\0\0":
+        encoding = "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    return path.open(encoding=encoding, errors="replace")
+
+
+def head_lines(path: Path) -> list[str]:
+    """Return the first lines of a file, enough to tell its format."""
+    with open_text(path) as file:
+        return file.read(_HEAD_CHARACTERS).split("\n")[:100]
+
+
+def is_blank(line: str) -> bool:
+    """Tell whether a line is a comment, or holds only separators as an empty sheet row does."""
+    return line.strip(' \t\n,;|"\xa0\x1a\ufeff')[:1] in ("", "#")
+
+
+def split_cells(line: str, separator: str | None) -> list[str]:
+    """Return a line's cells without their quotes and padding; None separates at white space."""
+    if separator is None:
+        return [cell.strip('"') for cell in line.split()]
+    cells = line.split(separator)
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def separator_of(line: str, count: int) -> str | None:
+    """Return what separates a line that should hold `count` numbers."""
+    if ";" in line:
+        return ";"
+    words = line.split()
+    spaced = len(words) == count and not any(word.endswith(",") for word in words)
+    return "," if "," in line and not spaced else None
+
+
+def quoted(text: str) -> str:
+    """Return a piece of a user's file, short and safe for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+class NumberParser:
+    """Turns the lines of one file into numbers, and holds the file to one decimal mark."""
+
+    def __init__(self) -> None:
+        self._marks: set[str] = set()
+
+    def rows(
+        self,
+        lines: Sequence[str],
+        first_line: int,
+        separator: str | None,
+        width: int,
+        columns: Sequence[int] | None = None,
+        skip: Collection[str] = (),
+    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """Return the numbers of `lines`, (rows, columns), and each row's line number.
+
+        Every line has `width` cells, of which `columns` (by default all) are read. An empty cell
+        gives NaN. Blank lines and those in `skip` give no row.
+        """
+        _check_last_number(lines, first_line)
+        if (values := self._clean_rows(lines, separator, width)) is not None:
+            numbers = np.arange(first_line, first_line + len(lines))
+            if len(values) < len(lines):
+                numbers = numbers[[bool(line.strip()) for line in lines]]
+            return (values if columns is None else values[:, columns]), numbers
+        columns = range(width) if columns is None else columns
+        rows, line_numbers = [], []
+        for number, line in enumerate(lines, first_line):
+            if is_blank(line) or line in skip:
+                continue
+            cells = split_cells(line, separator)
+            if len(cells) < width:
+                raise BadInputError(
+                    f"line {number} has {len(cells)} of {width} values; is the file cut short?"
+                )
+            if any(cells[width:]):
+                hint = "; with decimal commas, separate by semicolons" if separator == "," else ""
+                raise BadInputError(f"line {number} has {len(cells)} values, not {width}{hint}")
+            rows.append([self.number(cells[column], number) for column in columns])
+            line_numbers.append(number)
+        return np.array(rows, float).reshape(-1, len(columns)), np.array(line_numbers, np.int64)
+
+    def number(self, cell: str, line_number: int) -> float:
+        """Return the value of one cell."""
+        if cell.lower() in _MISSING:
+            return np.nan
+        try:
+            value = float(cell.replace(",", ".").replace("−", "-").replace("_", "?"))
+        except ValueError:
+            grouped = re.fullmatch(r"[-+]?\d{1,3}([., '\xa0\u202f]\d{3})+([.,]\d*)?", cell)
+            hint = "; save it without thousands separators" if grouped else ""
+            raise BadInputError(
+                f"line {line_number}: {quoted(cell)} is not a number{hint}"
+            ) from None
+        self._marks.update(mark for mark in ".," if mark in cell)
+        if len(self._marks) > 1:
+            raise BadInputError(
+                f"line {line_number}: {quoted(cell)} is ambiguous, since the file's numbers hold "
+                "both points and commas; save it with one decimal mark and no thousands separators"
+            )
+        return value
+
+    def _clean_rows(
+        self, lines: Sequence[str], separator: str | None, width: int
+    ) -> NDArray[np.float64] | None:
+        """Parse at NumPy's speed; None if the lines need a closer look."""
+        if not any(map(str.strip, lines)):
+            return None
+        marks = {
+            mark for mark in ".," if mark != separator and any(mark in line for line in lines)
+        } | self._marks
+        if len(marks) > 1:
+            return None
+        if "," in marks and separator != ",":
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if values.shape[1] != width:
+            return None
+        self._marks = marks
+        return values
+
+
+def _check_last_number(lines: Sequence[str], first_line: int) -> None:
+    """Refuse a file that stops inside its last number, where a lost exponent would pass unseen."""
+    if len(lines) < 4 or lines[-1].endswith("\n") or is_blank(lines[-1]):
+        return
+    if not _EXPONENT_AT_END.search(lines[-1]) and all(map(_EXPONENT_AT_END.search, lines[-20:-1])):
+        raise BadInputError(
+            f"line {first_line + len(lines) - 1} stops inside a number; is the file cut short?"
+        )

@@ -1,0 +1,81 @@
+"""What a reader is, and what it returns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamctl.synthesis import BadInputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RawPatterns:
+    """The patterns of one file, as the file gives them.
+
+    Attributes
+    ----------
+    frequency_hz
+        (F,), in any order. None if the file does not label its F sets.
+    theta_deg, phi_deg
+        (T,) and (P,), in any order.
+    e_theta, e_phi
+        (F, N, T, P). NaN marks a missing sample. A real type means that there is no phase.
+    positions_m, phase_reference
+        As in `PatternSet`, if the file states them.
+    warnings
+        What is doubtful in the file.
+    """
+
+    frequency_hz: NDArray[Any] | None
+    theta_deg: NDArray[Any]
+    phi_deg: NDArray[Any]
+    e_theta: NDArray[Any]
+    e_phi: NDArray[Any] | None = None
+    positions_m: NDArray[Any] | None = None
+    phase_reference: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.e_theta.ndim != 4 or not self.e_theta.size:
+            raise BadInputError(
+                f"e_theta has the shape {self.e_theta.shape}, "
+                "not (frequencies, channels, theta, phi)"
+            )
+        sets, channels, thetas, phis = self.e_theta.shape
+        for name, shape, kinds in (
+            ("frequency_hz", (sets,), "iuf"),
+            ("theta_deg", (thetas,), "iuf"),
+            ("phi_deg", (phis,), "iuf"),
+            ("e_theta", self.e_theta.shape, "iufc"),
+            ("e_phi", self.e_theta.shape, "iufc"),
+            ("positions_m", (channels, 3), "iuf"),
+        ):
+            if (array := getattr(self, name)) is None:
+                continue
+            if array.dtype.kind not in kinds:
+                raise BadInputError(f"{name} cannot hold values of the type {array.dtype}")
+            if array.shape != shape:
+                raise BadInputError(
+                    f"{name} has the shape {array.shape}, but e_theta's (frequencies, channels, "
+                    f"theta, phi) of {self.e_theta.shape} calls for {shape}"
+                )
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether the fields are complex."""
+        return np.iscomplexobj(self.e_theta) or np.iscomplexobj(self.e_phi)
+
+
+class Reader(Protocol):
+    """A file format: a module or object named by an entry point in `beamctl.readers`."""
+
+    FORMAT: str
+    """The format's name, for messages."""
+
+    def recognises(self, path: Path) -> bool:
+        """Tell from the start of the file, never from its name, whether it has this format."""
+
+    def read(self, path: Path) -> RawPatterns:
+        """Read the file, or raise `BadInputError`. The caller adds the file's name to messages."""
