@@ -65,7 +65,7 @@ class RawPatterns:
     @property
     def has_phase(self) -> bool:
         """Whether the fields are complex."""
-        return np.iscomplexobj(self.e_theta) or np.iscomplexobj(self.e_phi)
+        return any(f is not None and np.iscomplexobj(f) for f in (self.e_theta, self.e_phi))
 
 
 class Reader(Protocol):

@@ -36,7 +36,7 @@ def encode(value: Any, files: ArrayFiles) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     fields = {name: encode(getattr(value, name), files) for name in _field_names(type(value))}
-    # A field left at None is not written, so a release that lacks it can still read the rest.
+    # None, always a default here, is not written: a release without the field can read the rest.
     return {
         "type": _NAMES[type(value)],
         "fields": {name: field for name, field in fields.items() if field is not None},
@@ -60,7 +60,7 @@ def decode(value: Any, files: ArrayFiles) -> Any:
     return cls(**{name: decode(field, files) for name, field in value["fields"].items()})
 
 
-def _field_names(cls: type) -> list[str]:
+def _field_names(cls: Any) -> list[str]:
     if issubclass(cls, msgspec.Struct):
         return list(cls.__struct_fields__)
     return [field.name for field in dataclasses.fields(cls) if field.init]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ._output import complain, print_rows
+
 if TYPE_CHECKING:
     from beamctl.synthesis import ElementArray, PatternSet
 
@@ -49,9 +51,13 @@ def import_patterns(
     calibration_id = Store(store, create=True).add(
         Array(patterns=imported.patterns), sources=imported.sources, note=note
     )
-    for label, text in [("format", ", ".join(imported.formats)), *_summary(imported.patterns)]:
-        typer.echo(f"{label:<17}{text}")
-    typer.echo(f"Calibration {calibration_id} is now active in {_printable(store)}.")
+    print_rows(
+        [
+            ("format", ", ".join(imported.formats)),
+            *_summary(imported.patterns),
+            ("calibration", f"{calibration_id}, now active in {store}"),
+        ]
+    )
 
 
 def export_patterns(
@@ -68,10 +74,7 @@ def export_patterns(
     calibration = Store(store).load()
     patterns = _sampled(calibration.array.patterns, frequency_hz)
     _warn(write_patterns(patterns, out))
-    typer.echo(
-        f"Wrote {patterns.channels} channels of calibration {calibration.id} to {_printable(out)} "
-        f"(phase reference: {patterns.phase_reference})."
-    )
+    print_rows([("calibration", calibration.id), *_summary(patterns), ("written to", out)])
 
 
 def _sampled(patterns: "PatternSet | ElementArray", frequency_hz: float | None) -> "PatternSet":
@@ -103,7 +106,7 @@ def _summary(patterns: "PatternSet | ElementArray") -> Iterator[tuple[str, str]]
         yield "channels", str(patterns.channels)
         yield "phase reference", patterns.phase_reference
     else:
-        yield "channels", f"{len(patterns.positions_m)}, sharing one standard pattern"
+        yield "channels", f"{patterns.channels}, sharing one standard pattern"
     if isinstance(sampled, PatternSet):
         yield "frequency", _span(sampled.frequency_hz / 1e9, " GHz")
         yield "theta", _span(sampled.theta_deg, "°")
@@ -125,9 +128,4 @@ def _span(axis: Iterable[float], unit: str) -> str:
 
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        typer.echo(f"Warning: {_printable(warning)}", err=True)
-
-
-def _printable(text: object) -> str:
-    """Escape the control characters that a file's name or content could send to a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+        complain(f"warning: {warning}")
