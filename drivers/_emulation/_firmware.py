@@ -48,7 +48,7 @@ class Firmware:
         fault = self.faults.get(op, _HEALTHY)
         if fault.silent or (fault.delay_s and self.stopping.wait(fault.delay_s)):
             return False
-        self._garble = fault.garbage
+        self._garble |= fault.garbage  # One reply may answer several commands.
         if fault.refuse:
             raise RefusedError("injected fault")
         return True

@@ -15,7 +15,7 @@ _TCP = re.compile(r"tcp://(?:[A-Za-z0-9][\w.-]*|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})
 
 
 class Options(msgspec.Struct, frozen=True):
-    """This driver has no keys of its own."""
+    """The driver has no keys of its own."""
 
 
 def _resolve(address: str, folder: Path) -> str:
