@@ -1,7 +1,7 @@
 """From users' files to a set of patterns."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,16 +84,12 @@ def read_patterns(
             given = read_positions(Path(positions))
     warnings: list[str] = []
     selection = select(inputs, given, warnings)
-    parts, sources = [], []
-    for path, reader in selection.files:
-        with reading(path):
-            parts.append((path, convert(reader.read(path), frequencies_hz)))
-            sources.append(source_of(path))
-        warnings += [f"{path}: {warning}" for warning in parts[-1][1].warnings]
-    for path in dict.fromkeys(file.path for file in (selection.element_list, given) if file):
+    raw = join(_read_each(selection, frequencies_hz, warnings), len(selection.files))
+    lists = dict.fromkeys(file.path for file in (selection.element_list, given) if file)
+    sources = []
+    for path in [*(path for path, _ in selection.files), *lists]:
         with reading(path):
             sources.append(source_of(path))
-    raw = join(parts)
     with reading(some(inputs, 2)):
         patterns = _placed(raw, selection, given, phase_reference, warnings)
     return Imported(
@@ -102,6 +98,16 @@ def read_patterns(
         sources=tuple(sources),
         formats=tuple(dict.fromkeys(reader.FORMAT for _, reader in selection.files)),
     )
+
+
+def _read_each(
+    selection: Selection, frequencies_hz: Sequence[float], warnings: list[str]
+) -> Iterator[tuple[Path, RawPatterns]]:
+    for path, reader in selection.files:
+        with reading(path):
+            raw = convert(reader.read(path), frequencies_hz)
+        warnings += [f"{path}: {warning}" for warning in raw.warnings]
+        yield path, raw
 
 
 def _placed(

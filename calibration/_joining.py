@@ -1,9 +1,12 @@
 """The channels of several files, joined into one set."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
@@ -11,29 +14,39 @@ from ._conversion import AXES
 from .readers import RawPatterns
 
 
-def join(parts: list[tuple[Path, RawPatterns]]) -> RawPatterns:
-    """Return the files' channels in order, emptying `parts` so that each is freed once copied."""
-    first_path, first = parts[0]
-    if len(parts) == 1:
-        return parts.pop()[1]
-    for path, part in parts[1:]:
+def join(parts: Iterator[tuple[Path, RawPatterns]], count: int) -> RawPatterns:
+    """Return the channels of `count` files in order, holding few of the files at a time."""
+    first_path, first = next(parts)
+    fields = first.components
+    positions = [first.positions_m]
+    end = first.e_theta.shape[1]
+    for index, (path, part) in enumerate(parts, 1):
         if difference := _difference(part, first):
             raise BadInputError(f"{path} has {difference[0]}, but {first_path} has {difference[1]}")
-    positions = [part.positions_m for _, part in parts if part.positions_m is not None]
-    sets, _, thetas, phis = first.e_theta.shape
-    end = sum(part.e_theta.shape[1] for _, part in parts)
-    types = {f.dtype for _, part in parts for f in (part.e_theta, part.e_phi) if f is not None}
-    e_theta = np.empty((sets, end, thetas, phis), np.result_type(*types))
-    e_phi = None if first.e_phi is None else np.empty_like(e_theta)
-    while parts:
-        part = parts.pop()[1]
-        start = end - part.e_theta.shape[1]
-        e_theta[:, start:end] = part.e_theta
-        if e_phi is not None:
-            e_phi[:, start:end] = part.e_phi
-        end = start
-    positions_m = np.concatenate(positions) if positions else None
-    return replace(first, e_theta=e_theta, e_phi=e_phi, positions_m=positions_m)
+        positions.append(part.positions_m)
+        fields = [
+            _appended(field, end, new, count - index)
+            for field, new in zip(fields, part.components, strict=True)
+        ]
+        end += part.e_theta.shape[1]
+    stated = [positions_m for positions_m in positions if positions_m is not None]
+    return replace(
+        first,
+        e_theta=fields[0][:, :end],
+        e_phi=fields[1][:, :end] if len(fields) == 2 else None,
+        positions_m=np.concatenate(stated) if stated else None,
+    )
+
+
+def _appended(field: NDArray[Any], used: int, new: NDArray[Any], files_left: int) -> NDArray[Any]:
+    """Put `new` after the first `used` channels; any growth leaves room for more files like it."""
+    channels, dtype = new.shape[1], np.result_type(field, new)
+    if used + channels > field.shape[1] or dtype != field.dtype:
+        grown = np.empty((len(field), used + channels * files_left, *field.shape[2:]), dtype)
+        grown[:, :used] = field[:, :used]
+        field = grown
+    field[:, used : used + channels] = new
+    return field
 
 
 def _difference(one: RawPatterns, other: RawPatterns) -> tuple[str, str] | None:

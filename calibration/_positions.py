@@ -56,7 +56,8 @@ def read_positions(path: Path) -> Positions:
     if table := find_table(path, POSITION_COLUMNS):
         return _read_table(table)
     raise BadInputError(
-        "positions need a header with the columns x_m, y_m, z_m (metres), or an HFSS element list"
+        "positions need the header x_m, y_m, z_m (metres), or that of an HFSS element list: "
+        "Source Name, File Name, X, Y, Z"
     )
 
 

@@ -14,6 +14,7 @@ from beamctl.synthesis import BadInputError
 
 _HEAD_CHARACTERS = 1 << 16
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null"})
+_SHEET_ERROR = re.compile(r"#(N/[AV]|[\w/]+[!?]|#+[,;\t])")  # Such as #DIV/0!, in any language.
 _EXPONENT_AT_END = re.compile(r"[eE][+-]\d{2,3}\s*$")
 
 
@@ -45,7 +46,8 @@ def head_lines(path: Path) -> list[str]:
 
 def is_blank(line: str) -> bool:
     """Tell whether a line is a comment, or holds only separators as an empty sheet row does."""
-    return line.strip(' \t\n,;|"\xa0\x1a\ufeff')[:1] in ("", "#")
+    content = line.strip(' \t\n,;|"\xa0\x1a\ufeff')
+    return not content or (content[0] == "#" and not _SHEET_ERROR.match(content))
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:

@@ -63,9 +63,14 @@ class RawPatterns:
                 )
 
     @property
+    def components(self) -> list[NDArray[Any]]:
+        """The one or two fields that the file has."""
+        return [field for field in (self.e_theta, self.e_phi) if field is not None]
+
+    @property
     def has_phase(self) -> bool:
         """Whether the fields are complex."""
-        return any(f is not None and np.iscomplexobj(f) for f in (self.e_theta, self.e_phi))
+        return any(map(np.iscomplexobj, self.components))
 
 
 class Reader(Protocol):

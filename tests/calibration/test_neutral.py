@@ -56,6 +56,7 @@ def test_csv_as_people_save_it(tmp_path, style):
         ([*LINES, "0,2.4e9,0,0,1,5,1,1,1"], "line 74 has 9 values.*decimal commas"),
         ([*LINES, '0,2.4e9,0,0,"1,234",1,1,1'], "line 74: '1,234' is ambiguous"),
         ([*LINES, '0,"2,400,000,000",0,0,1,1,1,1'], "thousands separators"),
+        ([*LINES, "#REF!,2.4e9,0,0,1,1,1,1"], "line 74: '#REF!' is not a number"),
         ([HEADER], "no rows"),
         ([HEADER.replace("theta_deg", "theta_rad"), *LINES[1:]], "no column theta_deg"),
         (["element,theta_deg,phi_deg,gain_db", "0,0,0,3"], "need their phase"),
@@ -102,6 +103,16 @@ def test_export_gives_back_every_bit(tmp_path, suffix, dtype):
             assert set(archive) == set(arrays)
             assert archive["e_theta"].dtype == dtype
     assert_holds(read_patterns(path, **options).patterns, arrays)
+
+
+def test_files_of_unlike_size_and_precision_join_without_loss(tmp_path):
+    parts = [neutral(channels, seed=channels) for channels in (2, 1, 4, 1)]
+    for part in parts[:2]:
+        part["e_theta"] = part["e_theta"].astype(np.complex64)
+    for number, part in enumerate(parts):
+        np.savez(tmp_path / f"tile{number}.npz", **part)
+    joined = {name: np.hstack([part[name] for part in parts]) for name in ("e_theta", "e_phi")}
+    assert_holds(read_patterns(tmp_path).patterns, joined)
 
 
 def test_npz_axes_are_sorted_with_their_data(tmp_path):
