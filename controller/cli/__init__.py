@@ -1,1 +1,48 @@
-"""The `beamctl` command."""
+"""The `beamctl` command. A command imports what is heavy only when it runs."""
+
+import logging
+import sys
+
+import typer
+
+from beamctl.synthesis import BadInputError
+
+from .._client import DaemonError
+from .._protocol import describe
+from ._demo import demo
+from ._import import export_patterns, import_patterns
+from ._output import BAD_INPUT, FAILED, NOT_MET, complain
+from ._remote import status, steer
+from ._services import serve, sim
+from ._synth import synth
+
+__all__ = ["main"]
+
+_EXIT_STATUS = {"bad_request": BAD_INPUT, "out_of_domain": BAD_INPUT, "not_met": NOT_MET}
+
+_app = typer.Typer(
+    help="Turn beams into the codes that a phased array needs, send them, and check the result.",
+    epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 computed but not met.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_app.command()(demo)
+_app.command("import")(import_patterns)
+_app.command("export")(export_patterns)
+for _command in (synth, sim, serve, steer, status):
+    _app.command()(_command)
+
+
+def main() -> None:
+    """Run the command line, and exit with its status."""
+    logging.basicConfig(format="beamctl: %(message)s")
+    try:
+        _app(prog_name="beamctl")
+    except Exception as error:  # noqa: BLE001  # Users get a sentence, never a traceback.
+        complain(describe(error))
+        if isinstance(error, DaemonError):
+            sys.exit(_EXIT_STATUS.get(error.code, FAILED))
+        sys.exit(BAD_INPUT if isinstance(error, BadInputError) else FAILED)

@@ -1,0 +1,125 @@
+"""The TOML file that describes an array, its devices and its daemon."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from beamctl.drivers import DeviceSpec, parse_device
+from beamctl.synthesis import BadInputError, Parts
+
+from ._files import read_text
+from ._sockets import checked_address
+
+
+class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Base of the file's tables: an unknown key is an error."""
+
+
+class ArrayTable(_Table, frozen=True):
+    """`[array]`."""
+
+    store: Annotated[str, Meta(pattern=r"^[^\x00-\x1f]+$")]
+    frequency_hz: Annotated[float, Meta(gt=0, le=1e15)]
+
+
+class ServerTable(_Table, frozen=True):
+    """`[server]`."""
+
+    command: str
+    queue_length: Annotated[int, Meta(ge=1, le=1024)] = 16
+    worker_grace_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
+
+
+class SimTable(_Table, frozen=True):
+    """`[sim]`."""
+
+    probe: str | None = None
+
+
+class _File(_Table, frozen=True):
+    array: ArrayTable
+    channel: Parts
+    server: ServerTable | None = None
+    device: list[dict[str, Any]] = []
+    sim: SimTable = SimTable()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """A checked configuration, with the paths inside it made absolute.
+
+    Attributes
+    ----------
+    path
+        The file that it came from.
+    store, frequency_hz
+        The `[array]` table.
+    parts
+        The `[channel]` table.
+    server, devices, sim
+        The `[server]`, `[[device]]` and `[sim]` tables.
+    """
+
+    path: Path
+    store: Path
+    frequency_hz: float
+    parts: Parts
+    server: ServerTable | None
+    devices: tuple[DeviceSpec, ...]
+    sim: SimTable
+
+    def require_server(self) -> ServerTable:
+        """Return `[server]`, or raise `BadInputError` if the file has none."""
+        if self.server is None:
+            raise BadInputError(
+                f'{self.path} needs a [server] table, with command = "tcp://127.0.0.1:5555" say'
+            )
+        return self.server
+
+    def require_devices(self) -> tuple[DeviceSpec, ...]:
+        """Return the devices, or raise `BadInputError` if the file has none."""
+        if not self.devices:
+            raise BadInputError(f"{self.path} needs a [[device]] table for each device")
+        return self.devices
+
+
+def load_config(path: str | os.PathLike[str]) -> Config:
+    """Read and check a configuration, without opening its store or its devices.
+
+    Raises
+    ------
+    BadInputError
+        Naming the file and the key at fault.
+    """
+    path = Path(path)
+    text = read_text(path)
+    try:
+        return _resolved(msgspec.convert(tomllib.loads(text), _File), path)
+    except (msgspec.ValidationError, BadInputError) as error:
+        raise BadInputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise BadInputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _resolved(file: _File, path: Path) -> Config:
+    folder = path.absolute().parent
+    server, sim = file.server, file.sim
+    if server is not None:
+        command = checked_address("server.command", server.command, folder)
+        server = msgspec.structs.replace(server, command=command)
+    if sim.probe is not None:
+        sim = msgspec.structs.replace(sim, probe=checked_address("sim.probe", sim.probe, folder))
+    return Config(
+        path=path,
+        store=folder / os.path.expanduser(file.array.store),  # noqa: PTH111  # It never raises.
+        frequency_hz=file.array.frequency_hz,
+        parts=file.channel,
+        server=server,
+        devices=tuple(parse_device(table, folder) for table in file.device),
+        sim=sim,
+    )

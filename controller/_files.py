@@ -1,0 +1,48 @@
+"""The small text files that users write: configurations and beams."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from beamctl.synthesis import BadInputError, Beam, parse_beam
+
+MAX_FILE_BYTES = 4 << 20
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a UTF-8, UTF-16 or UTF-32 file, with plain line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise BadInputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise BadInputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    # The rule suits any text that starts with a byte-order mark or an ASCII character.
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise BadInputError(f"{path}, line {line}, is not Unicode; save it as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_beam(path: Path) -> Beam:
+    """Read and check a JSON beam file."""
+    text = read_text(path)
+    try:
+        return parse_beam(json.loads(text, object_pairs_hook=_without_repeats))
+    except BadInputError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise BadInputError(f"{path} is not valid JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise BadInputError(f"the key {key!r} appears twice; keep one")
+        table[key] = value
+    return table

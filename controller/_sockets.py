@@ -1,0 +1,63 @@
+"""ZeroMQ addresses, and the listening sockets of the daemon and the simulator."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import zmq
+
+from beamctl.synthesis import BadInputError, BeamctlError
+
+Socket = zmq.Socket[bytes]
+
+# libzmq drops the connection that sends a larger frame. It lies well above the protocol's own
+# limit, so that a request that is merely too large still gets an answer.
+_MAX_FRAME_BYTES = 8 << 20
+_TCP = re.compile(r"tcp://(?P<host>[\w.*-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})", re.ASCII)
+
+
+def checked_address(key: str, address: str, folder: Path) -> str:
+    """Return a TCP or IPC address fit to bind, with an IPC path taken from `folder`."""
+    if address.startswith("ipc://") and address != "ipc://" and address.isprintable():
+        return f"ipc://{folder / address.removeprefix('ipc://')}"
+    match = _TCP.fullmatch(address)
+    if not match or not 1 <= int(match["port"]) <= 65535:
+        raise BadInputError(
+            f"{key} is {address!r}; write tcp://HOST:PORT (port 1 to 65535) or ipc://PATH"
+        )
+    return address.replace("//localhost:", "//127.0.0.1:")  # libzmq cannot bind to a host name.
+
+
+def connect(socket: Socket, address: str) -> None:
+    """Connect to `address`; one that stands for every interface means this machine."""
+    socket.ipv6 = address.startswith("tcp://[")
+    socket.connect(re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", address))
+
+
+@contextmanager
+def listening(kind: int, address: str) -> Iterator[Socket]:
+    """Bind a socket whose incoming queues are bounded."""
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger = 200  # Milliseconds for the last replies to leave.
+        socket.maxmsgsize = _MAX_FRAME_BYTES
+        socket.rcvhwm = 64
+        socket.sndhwm = 4096
+        socket.ipv6 = address.startswith("tcp://[")
+        try:
+            socket.bind(address)
+        except zmq.ZMQError as error:
+            raise BeamctlError(
+                f"cannot listen at {address}: {zmq.strerror(error.errno or 0)}; "
+                "stop the program that holds it, or configure another address"
+            ) from None
+        yield socket
+
+
+def split_envelope(frames: list[bytes]) -> tuple[list[bytes], list[bytes]]:
+    """Split what a ROUTER received into the frames that route its reply, and the rest.
+
+    The envelope ends with the first empty frame. Without one it is the sender's identity alone.
+    """
+    end = frames.index(b"") + 1 if b"" in frames else 1
+    return frames[:end], frames[end:]

@@ -1,0 +1,44 @@
+"""`beamctl sim` and `beamctl serve`, which run until a signal stops them."""
+
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import typer
+
+from .._config import load_config
+from ._options import ConfigOption
+
+
+def sim(config_file: ConfigOption) -> None:
+    """Emulate every device in the configuration, at its address."""
+    stopped = _catch_signals()
+    from .._sim import Simulator
+
+    config = load_config(config_file)
+    with ExitStack() as stack:
+        simulator = Simulator(config, stack)
+        typer.echo(f"sim ready: devices {len(config.devices)}, probe {config.sim.probe or 'none'}")
+        simulator.run(stopped)
+
+
+def serve(config_file: ConfigOption) -> None:
+    """Run the daemon, which takes beams over ZeroMQ and drives the devices."""
+    stopped = _catch_signals()
+    from ..daemon import Daemon
+
+    config = load_config(config_file)
+    with ExitStack() as stack:
+        daemon = Daemon(config, stack, stopped)
+        if not stopped():
+            address = config.require_server().command
+            typer.echo(f"serve ready: command {address}, calibration {daemon.calibration}")
+            daemon.run()
+
+
+def _catch_signals() -> Callable[[], bool]:
+    """Note SIGINT and SIGTERM instead of raising, which could cut a beam's write in two."""
+    caught: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: caught.append(number))
+    return lambda: bool(caught)

@@ -1,0 +1,34 @@
+"""`beamctl synth`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._config import load_config
+from .._files import read_beam
+from ._options import ConfigOption, JsonOption
+from ._output import report
+
+
+def synth(
+    beam_file: Annotated[Path, typer.Argument(metavar="BEAM.json", help="The beam to compute.")],
+    config_file: ConfigOption,
+    as_json: JsonOption = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the pattern: .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Compute a beam offline, with no daemon and no devices."""
+    from .._synthesis import load_synthesiser, timer
+
+    config, beam = load_config(config_file), read_beam(beam_file)
+    synthesiser = load_synthesiser(config)
+    result = synthesiser.synthesise(beam, full=True, expired=timer(beam.time_limit_s))
+    try:
+        report(result, as_json)  # First, so that a plot that fails loses no result.
+    finally:
+        if plot is not None:
+            from .._plot import plot_beam
+
+            plot_beam(synthesiser, beam, result, plot)

@@ -1,0 +1,5 @@
+"""The daemon: a live thread that owns the command socket, and a worker process for slow beams."""
+
+from ._daemon import Daemon
+
+__all__ = ["Daemon"]
