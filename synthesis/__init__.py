@@ -1,23 +1,40 @@
 """Pure numerics: directions, the array model, beams, methods, code choice and the checker."""
 
+from ._array import Array
 from ._beam import Beam, FlatTop, Null, Sidelobes, parse_beam
+from ._dipoles import coupled_dipoles
 from ._directions import Direction, Directions
+from ._elements import Element, ElementArray
 from ._errors import BadInputError, BeamctlError, OutOfDomainError
+from ._model import ArrayModel
+from ._models import sample_patterns
+from ._parts import Parts
 from ._patterns import PatternSet
 from ._result import Achieved, Result
+from ._sweep import Sweep
+from ._synthesiser import Synthesiser
 
 __all__ = [
     "Achieved",
+    "Array",
+    "ArrayModel",
     "BadInputError",
     "Beam",
     "BeamctlError",
     "Direction",
     "Directions",
+    "Element",
+    "ElementArray",
     "FlatTop",
     "Null",
     "OutOfDomainError",
+    "Parts",
     "PatternSet",
     "Result",
     "Sidelobes",
+    "Sweep",
+    "Synthesiser",
+    "coupled_dipoles",
     "parse_beam",
+    "sample_patterns",
 ]

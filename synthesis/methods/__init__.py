@@ -1,1 +1,62 @@
-"""Synthesis methods, one to a module."""
+"""Synthesis methods, one to a module, found by name.
+
+An outside package adds one with an entry point in the group `beamctl.methods`.
+"""
+
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any, Protocol, cast
+
+import msgspec
+
+from .._beam import Beam
+from .._errors import BadInputError
+from .._problem import Design, Problem
+
+_BUILT_IN = {"steer": "_steer", "projection": "_projection"}
+
+
+class Method(Protocol):
+    """What a method's module holds."""
+
+    Options: type[msgspec.Struct]
+
+    def synthesise(self, problem: Problem, options: Any) -> Design:
+        """Return the weights, or raise `UnsuitableError` with the reason."""
+
+
+@cache
+def _outside() -> dict[str, Any]:
+    return {point.name: point for point in entry_points(group="beamctl.methods")}
+
+
+def method_names() -> list[str]:
+    """Return the name of every installed method."""
+    return list(_BUILT_IN | _outside())
+
+
+def find_method(name: str) -> Method:
+    """Return the method of that name."""
+    if name in _BUILT_IN:
+        return cast(Method, import_module(f".{_BUILT_IN[name]}", __name__))
+    if name in _outside():
+        return _outside()[name].load()
+    raise BadInputError(f"there is no method {name!r}; use auto, {', '.join(method_names())}")
+
+
+def choose_method(beam: Beam) -> str:
+    """Return the beam's method, or the one that `auto` stands for."""
+    if beam.method != "auto":
+        return beam.method
+    return "projection" if beam.shapes_pattern else "steer"
+
+
+def run_method(name: str, problem: Problem) -> Design:
+    """Check the beam's options against the method, and run it."""
+    method = find_method(name)
+    try:
+        options = msgspec.convert(problem.beam.options, method.Options)
+    except msgspec.ValidationError as error:
+        raise BadInputError(f"bad options for the method {name}: {error}") from None
+    return method.synthesise(problem, options)

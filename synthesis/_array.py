@@ -1,0 +1,56 @@
+"""All that is known about one array."""
+
+from dataclasses import dataclass
+
+from ._elements import ElementArray
+from ._errors import BadInputError
+from ._patterns import PatternSet
+from ._sweep import Sweep
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Array:
+    """The content of a calibration.
+
+    Attributes
+    ----------
+    patterns
+        Each channel's far field.
+    channel_gains
+        (F, N): a complex factor on each channel's pattern.
+    state_table
+        (F, 1 or N, phase states, attenuator states): the measured response of each state, shared
+        or per channel. Without it the parts are taken as ideal.
+    failed_channels
+        Channels that are left out of every beam, and are taken to radiate nothing.
+    """
+
+    patterns: PatternSet | ElementArray
+    channel_gains: Sweep | None = None
+    state_table: Sweep | None = None
+    failed_channels: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        channels = self.channels
+        if self.channel_gains and self.channel_gains.values.shape[1:] != (channels,):
+            shape = self.channel_gains.values.shape
+            raise BadInputError(f"channel gains have the shape {shape}, not (F, {channels})")
+        if self.state_table:
+            shape = self.state_table.values.shape
+            if len(shape) != 4 or shape[1] not in (1, channels):
+                raise BadInputError(
+                    f"the state table has the shape {shape}, "
+                    f"not (F, 1 or {channels}, phase states, attenuator states)"
+                )
+        failed = tuple(sorted({int(channel) for channel in self.failed_channels}))
+        for channel in failed:
+            if not 0 <= channel < channels:
+                raise BadInputError(f"failed channel {channel} is outside 0 to {channels - 1}")
+        if len(failed) == channels:
+            raise BadInputError("every channel is marked as failed")
+        object.__setattr__(self, "failed_channels", failed)
+
+    @property
+    def channels(self) -> int:
+        """The number of channels, N."""
+        return self.patterns.channels

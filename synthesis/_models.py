@@ -1,0 +1,56 @@
+"""From what is known about an array to its model, and from a model back to samples."""
+
+import math
+
+import numpy as np
+
+from ._array import Array
+from ._directions import Directions
+from ._element_model import ElementModel
+from ._elements import ElementArray
+from ._errors import BadInputError
+from ._model import ArrayModel
+from ._patterns import PatternSet
+from ._sampled_model import SampledModel
+
+_MAX_SAMPLES = 1 << 28
+
+
+def build_model(array: Array, frequency_hz: float) -> ArrayModel:
+    """Return the array's model at one frequency; a failed channel has no field."""
+    gains = None
+    if array.channel_gains or array.failed_channels:
+        gains = np.ones(array.channels, complex)
+        if array.channel_gains:
+            gains *= array.channel_gains.at(frequency_hz, "channel gains")
+        gains[list(array.failed_channels)] = 0
+    if isinstance(array.patterns, PatternSet):
+        return SampledModel(array.patterns, frequency_hz, gains)
+    return ElementModel(array.patterns, frequency_hz, gains)
+
+
+def sample_patterns(array: ElementArray, frequency_hz: float, step_deg: float = 2.0) -> PatternSet:
+    """Sample an array of repeated elements over its domain, with the position phase included."""
+    model = ElementModel(array, frequency_hz)
+    theta, phi = (
+        axis
+        if len(axis) > 2
+        else np.linspace(axis[0], axis[-1], math.ceil(np.ptp(axis) / step_deg) + 1)
+        for axis in (model.domain.theta_deg, model.domain.phi_deg)
+    )
+    shape = (model.components, 1, model.channels, len(theta), len(phi))
+    if math.prod(shape) > _MAX_SAMPLES:
+        raise BadInputError(f"{math.prod(shape)} samples are over the limit of {_MAX_SAMPLES}")
+    fields = np.full(shape, np.nan, complex)
+    for row, theta_deg in enumerate(theta):
+        ring = Directions(theta_deg, phi)
+        inside = model.domain.contains(ring)
+        fields[:, 0, :, row][..., inside] = model.fields(ring[inside]).transpose(1, 2, 0)
+    return PatternSet(
+        frequency_hz=np.array([frequency_hz]),
+        theta_deg=theta,
+        phi_deg=phi,
+        e_theta=fields[0],
+        e_phi=fields[1] if model.components == 2 else None,
+        positions_m=array.positions_m,
+    )

@@ -1,0 +1,15 @@
+"""`steer`: bring every channel into phase, at the least attenuation."""
+
+import numpy as np
+
+from .._directions import Spec
+from .._problem import Design, Problem
+
+
+class Options(Spec, frozen=True):
+    """There are none."""
+
+
+def synthesise(problem: Problem, options: Options) -> Design:
+    """Cancel each channel's phase in the beam's direction."""
+    return Design(np.exp(-1j * np.angle(problem.look)))
