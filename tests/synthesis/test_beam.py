@@ -40,7 +40,7 @@ def test_the_three_forms_of_a_direction_agree(az_deg, el_deg):
             AHEAD | {"flat_top": {"within_deg": 9, "ripple_db": 1}, "sidelobes": {"beyond_deg": 8}},
             "must exceed",
         ),
-        (Beam(direction=Direction(u=0, v=0), sidelobes=Sidelobes(beyond_deg=-1)), "beyond_deg"),
+        (Beam(direction=Direction(u=0, v=0), sidelobes=Sidelobes(beyond_deg=181)), "beyond_deg"),
     ],
 )
 def test_a_bad_beam_names_its_fault(beam, named):

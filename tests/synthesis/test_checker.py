@@ -41,7 +41,7 @@ def polar(centre, low_deg, high_deg, step_deg):
 def test_random_arrays_agree_with_a_dense_grid(seed):
     rng = np.random.default_rng(seed)
     positions_m = grid(4, 4, 0.6) + rng.normal(0, 0.08, (16, 3)) * (seed % 2)
-    look, null = rng.uniform(-45, 45, 2), rng.uniform(-25, 25, 2) + [0, 60]
+    look, null = rng.uniform(-45, 45, 2), rng.uniform([-25, 35], [25, 85])
     null[0] -= look[0]
     look[1] = -abs(look[1])
     taper = np.outer(*[chebwin(4, rng.uniform(15, 45))] * 2).ravel()
@@ -79,7 +79,7 @@ def test_random_arrays_agree_with_a_dense_grid(seed):
 
 @pytest.mark.parametrize(("count", "level_db"), [(7, 40), (15, 30), (80, 80), (301, 200)])
 def test_chebyshev_sidelobes_and_the_edge_of_its_main_lobe(count, level_db):
-    """Dolph's pattern is T(x₀ cos(ψ/2)): it falls to the sidelobe level where that argument is 1."""
+    """Dolph's pattern is T(x₀ cos(ψ/2)): it falls to the sidelobe level at T(1)."""
     x0 = np.cosh(np.arccosh(10 ** (level_db / 20)) / (count - 1))
     edge_deg = np.degrees(np.arcsin(2 * np.arccos(1 / x0) / np.pi))
     array, weights = ideal(line(count), "xz-front"), chebwin(count, level_db)
