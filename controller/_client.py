@@ -180,12 +180,13 @@ class _Link:
     """A socket that queues nothing while it is unconnected, and tells when it is cut."""
 
     def __init__(self, address: str) -> None:
-        self._socket: Socket = zmq.Context.instance().socket(zmq.DEALER)
+        context: zmq.Context[Socket] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
         self._socket.linger = 0
         self._socket.immediate = True
         self._socket.heartbeat_ivl = 1000  # Milliseconds. A host that loses power closes nothing.
         self._socket.heartbeat_timeout = 5000
-        self._cuts = self._socket.get_monitor_socket(
+        self._cuts: Socket = self._socket.get_monitor_socket(
             zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4().hex}"
         )
         self._poller = zmq.Poller()
