@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 
-from beamctl.synthesis import BadInputError, Directions
-from beamctl.synthesis._dipoles import coupled_dipoles
+from beamctl.synthesis import BadInputError, Directions, coupled_dipoles
 from tests.nec import NecArray
 
 FREQUENCY_HZ = 3.5e9
@@ -83,7 +82,7 @@ def test_a_lone_dipole_has_the_textbook_impedance_and_directivity():
     assert 4 * np.pi * peak_w_per_sr / power_w == pytest.approx(1.641, abs=1e-3)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 2**32), ground=st.booleans())
 def test_no_drive_radiates_more_than_the_sources_can_give(seed, ground):
     # A source of 1 V behind 50 Ω can give 1/400 W. Close dipoles with no coupling would beat that.
