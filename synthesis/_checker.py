@@ -115,8 +115,10 @@ class Checker:
         self.model, self.beam = model, beam
         self.look = Look(model, beam)
         self.bounds = bounds_of(beam)
-        for index, null in enumerate(beam.nulls):
-            model.domain.require(null.direction, f"nulls[{index}] at")
+        if beam.nulls:
+            nulls = [null.direction for null in beam.nulls]
+            first = int(model.domain.contains(Directions.of(*nulls)).argmin())
+            model.domain.require(nulls[first], f"nulls[{first}] at")
 
     @cached_property
     def surveys(self) -> dict[Bound, Survey]:

@@ -12,6 +12,7 @@ from ._errors import BadInputError
 from ._model import ArrayModel
 from ._patterns import PatternSet
 from ._sampled_model import SampledModel
+from ._sweep import bracket
 
 _MAX_SAMPLES = 1 << 28
 
@@ -27,6 +28,21 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
     if isinstance(array.patterns, PatternSet):
         return SampledModel(array.patterns, frequency_hz, gains)
     return ElementModel(array.patterns, frequency_hz, gains)
+
+
+def require_frequency(array: Array, frequency_hz: float) -> None:
+    """Raise `OutOfDomainError` unless all that is known of the array covers the frequency."""
+    patterns = (
+        array.patterns.element if isinstance(array.patterns, ElementArray) else array.patterns
+    )
+    known = {
+        "patterns": patterns,
+        "channel gains": array.channel_gains,
+        "state table": array.state_table,
+    }
+    for what, data in known.items():
+        if (axis_hz := getattr(data, "frequency_hz", None)) is not None:
+            bracket(axis_hz, frequency_hz, what)
 
 
 def sample_patterns(array: ElementArray, frequency_hz: float, step_deg: float = 2.0) -> PatternSet:

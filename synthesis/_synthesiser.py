@@ -13,12 +13,12 @@ from ._errors import BadInputError, BeamctlError
 from ._main_lobe import describe_main_lobe
 from ._mask import bounds_of, stated_limits
 from ._model import ArrayModel
-from ._models import build_model
+from ._models import build_model, require_frequency
 from ._parts import Parts, States
 from ._problem import Problem
 from ._result import Achieved, Pair, Result
 from ._types import FLOOR_DB, Complexes, Floats
-from .methods import choose_method, run_method
+from .methods import choose_method, load_methods, method_options, run_method
 
 _KEPT_MODELS = 8
 _PREPARED_BYTES = 64 << 20
@@ -61,10 +61,19 @@ class Synthesiser:
             del self._others[next(iter(self._others))]
         return model
 
-    def prepare(self) -> None:
-        """Do ahead the work that every optimised beam at the default frequency shares."""
-        if self._default.lattice_bytes <= _PREPARED_BYTES:
+    def prepare(self, *, optimise: bool = True) -> None:
+        """Load the methods and, to `optimise`, do the work that beams at the frequency share."""
+        load_methods()
+        if optimise and self._default.lattice_bytes <= _PREPARED_BYTES:
             _ = self._default.gram, self._default.rim
+
+    def screen(self, beam: Beam) -> None:
+        """Raise at once whichever errors of `synthesise` take no work to find."""
+        method_options(choose_method(beam), beam)
+        if beam.frequency_hz is None or beam.frequency_hz == self.frequency_hz:
+            Checker(self._default, beam)
+        else:
+            require_frequency(self.array, beam.frequency_hz)
 
     def is_quick(self, beam: Beam) -> bool:
         """Return whether a result that is not full takes only microseconds."""

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 import zmq
 
 from beamctl.drivers import DeviceBank, DeviceError
-from beamctl.synthesis import BadInputError, Beam, Directions, Result
+from beamctl.synthesis import BadInputError, Result
 
 from .._config import Config
 from .._protocol import (
@@ -45,6 +45,7 @@ class Daemon:
         devices = config.require_devices()
         self._stopped = stopped
         self._synthesiser = load_synthesiser(config)
+        self._synthesiser.prepare(optimise=False)
         self.calibration = self._synthesiser.calibration
         bank = DeviceBank(devices, self._synthesiser.channels)
         # Bound before any device is opened: a second daemon must not touch the first one's array.
@@ -102,22 +103,13 @@ class Daemon:
         if self._synthesiser.is_quick(request.beam) and not request.full:
             result = self._synthesiser.synthesise(request.beam)
             return self._deliver(request, result, older=self._worker.pending)
-        self._screen(request.beam)
+        self._synthesiser.screen(request.beam)  # Now, not after a wait in the queue.
         if len(self._worker.pending) >= self._server.queue_length:
             return failure(
                 "busy", f"the worker already has {self._server.queue_length} requests; try later"
             )
         self._worker.submit(Job(caller, request, payload))
         return None
-
-    def _screen(self, beam: Beam) -> None:
-        """Refuse a direction outside the data now, not after a wait in the worker's queue."""
-        if beam.frequency_hz not in (None, self._synthesiser.frequency_hz):
-            return  # The model at another frequency is too slow to build here.
-        domain = self._synthesiser.model().domain
-        directions = [beam.direction, *(null.direction for null in beam.nulls)]
-        first = int(domain.contains(Directions.of(*directions)).argmin())
-        domain.require(directions[first], f"nulls[{first - 1}] at" if first else "the direction")
 
     def _conclude(self, job: Job, outcome: Result | Reply) -> Reply:
         if not isinstance(outcome, Result):

@@ -52,11 +52,21 @@ def choose_method(beam: Beam) -> str:
     return "projection" if beam.shapes_pattern else "steer"
 
 
-def run_method(name: str, problem: Problem) -> Design:
-    """Check the beam's options against the method, and run it."""
-    method = find_method(name)
+def load_methods() -> None:
+    """Import the built-in methods and list the others, so that no request waits for a disk."""
+    for name in _BUILT_IN:
+        find_method(name)
+    _outside()
+
+
+def method_options(name: str, beam: Beam) -> msgspec.Struct:
+    """Return the beam's options, checked against the method."""
     try:
-        options = msgspec.convert(problem.beam.options, method.Options)
+        return msgspec.convert(beam.options, find_method(name).Options)
     except msgspec.ValidationError as error:
         raise BadInputError(f"bad options for the method {name}: {error}") from None
-    return method.synthesise(problem, options)
+
+
+def run_method(name: str, problem: Problem) -> Design:
+    """Run a method with the beam's options."""
+    return find_method(name).synthesise(problem, method_options(name, problem.beam))
