@@ -130,18 +130,15 @@ def test_the_codes_and_the_verdict_are_shown(masked):
 
 
 def test_a_sphere_is_mapped_in_theta_and_phi():
-    beam = {"direction": {"theta_deg": 130, "phi_deg": 200}, "quantise": "none"}
-    cube_m = np.vstack([SQUARE_M, SQUARE_M + np.array([0, 0, 0.3])])
-    axes = panel(
-        beam_figure(*solved(cube_m, "sphere", {**beam, "method": "projection"})), "Pattern"
-    )
-    drawn_db = axes.collections[0].get_array()
+    beam = {"direction": {"theta_deg": 130, "phi_deg": 200}}
+    two_layers_m = np.vstack([SQUARE_M, SQUARE_M + np.array([0, 0, 0.3])])
+    axes = panel(beam_figure(*solved(two_layers_m, "sphere", beam)), "Pattern")
+    mesh = axes.collections[0]
 
-    row, column = np.unravel_index(drawn_db.argmax(), drawn_db.shape)
+    hottest = np.unravel_index(mesh.get_array().argmax(), mesh.get_array().shape)
 
-    assert tuple(axes.collections[0].get_coordinates()[row, column]) == pytest.approx(
-        (-160, 130), abs=1.1
-    )
+    # Co-phased isotropic elements peak where they are aimed; this is a corner of a 1° pixel.
+    assert tuple(mesh.get_coordinates()[hottest]) == pytest.approx((-160, 130), abs=0.6)
     assert line(axes, "beam")[:, 0] == pytest.approx([-160, 130])
 
 
