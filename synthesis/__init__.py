@@ -11,6 +11,7 @@ from ._models import sample_patterns
 from ._parts import Parts
 from ._patterns import PatternSet
 from ._result import Achieved, Result
+from ._shapes import Box, Cone, Lobe, Profile, Region
 from ._sweep import Sweep
 from ._synthesiser import Synthesiser
 
@@ -21,15 +22,20 @@ __all__ = [
     "BadInputError",
     "Beam",
     "BeamctlError",
+    "Box",
+    "Cone",
     "Direction",
     "Directions",
     "Element",
     "ElementArray",
     "FlatTop",
+    "Lobe",
     "Null",
     "OutOfDomainError",
     "Parts",
     "PatternSet",
+    "Profile",
+    "Region",
     "Result",
     "Sidelobes",
     "Sweep",

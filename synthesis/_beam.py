@@ -7,8 +7,10 @@ from msgspec import Meta
 
 from ._directions import Direction, Spec
 from ._errors import BadInputError
+from ._shapes import Lobe, Region
 
 MAX_NULLS = 256
+MAX_REGIONS = 64
 
 Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
 # Both ends of each range are given, so that NaN and infinity are refused too.
@@ -49,6 +51,9 @@ class Beam(Spec, frozen=True, kw_only=True):
     flat_top: FlatTop | None = None
     sidelobes: Sidelobes | None = None
     nulls: Annotated[tuple[Null, ...], Meta(max_length=MAX_NULLS)] = ()
+    regions: Annotated[tuple[Region, ...], Meta(max_length=MAX_REGIONS)] = ()
+    beams: Annotated[tuple[Lobe, ...], Meta(max_length=MAX_REGIONS)] = ()
+    difference: Literal["x", "y"] | None = None
     max_gain_loss_db: Loss | None = None
     max_eirp_loss_db: Loss | None = None
     polarisation: Polarisation | None = None
@@ -63,17 +68,26 @@ class Beam(Spec, frozen=True, kw_only=True):
                 f"sidelobes.beyond_deg ({self.sidelobes.beyond_deg:g}) must exceed "
                 f"flat_top.within_deg ({within_deg:g})"
             )
+        if self.difference and (self.flat_top or self.beams):
+            raise BadInputError("a difference beam cannot have a flat_top or further beams")
+        lobes = [(self.direction, within_deg), *((b.direction, b.within_deg) for b in self.beams)]
         for index, null in enumerate(self.nulls):
-            clear_deg = null.direction.angle_to_deg(self.direction) - null.width_deg / 2
-            if clear_deg <= within_deg + 1e-6:
+            clear_deg = min(null.direction.angle_to_deg(at) - radius for at, radius in lobes)
+            if clear_deg - null.width_deg / 2 <= 1e-6:
                 raise BadInputError(
                     f"nulls[{index}] at {null.direction} lies on the beam; move it or narrow it"
                 )
 
     @property
+    def is_shaped(self) -> bool:
+        """Whether the beam asks for more than one narrow main lobe."""
+        floors = any(region.lower_db is not None for region in self.regions)
+        return bool(self.flat_top or self.beams or self.difference or floors)
+
+    @property
     def shapes_pattern(self) -> bool:
         """Whether the beam limits the pattern anywhere beyond its own direction."""
-        return bool(self.flat_top or self.sidelobes or self.nulls)
+        return bool(self.sidelobes or self.nulls or self.regions) or self.is_shaped
 
 
 def parse_beam(beam: Beam | dict[str, Any]) -> Beam:

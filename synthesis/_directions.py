@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._errors import BadInputError
 from ._types import Floats
 
-_PAIRS = (("theta_deg", "phi_deg"), ("az_deg", "el_deg"), ("u", "v"))
+COORDINATE_PAIRS = (("theta_deg", "phi_deg"), ("az_deg", "el_deg"), ("u", "v"))
 COORDINATE_LIMITS = {"theta_deg": 180, "phi_deg": 360, "az_deg": 360, "el_deg": 90, "u": 1, "v": 1}
 
 
@@ -32,7 +32,7 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
 
     def __post_init__(self) -> None:
         given = self._given()
-        if tuple(given) not in _PAIRS:
+        if tuple(given) not in COORDINATE_PAIRS:
             raise BadInputError(
                 "a direction needs theta_deg and phi_deg, az_deg and el_deg, or u and v; "
                 f"this one has {', '.join(given) or 'no keys'}"
@@ -139,6 +139,25 @@ class Directions:
         offsets = self.vectors - direction.unit_vector()
         chord = np.sqrt(np.einsum("mi,mi->m", offsets, offsets))
         return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1.0)))
+
+    def coordinate(self, key: str, middle: float = 0.0, *, twin: bool = False) -> Floats:
+        """Return one coordinate; φ and azimuth within half a turn of `middle`.
+
+        θ runs from 0 to 180°, or with `twin` from 0 to −180°, with φ half a turn on.
+        """
+        x, y, z = self.vectors.T
+        if key in ("u", "v"):
+            return x if key == "u" else y
+        if key == "theta_deg":
+            return np.degrees(np.arctan2(np.hypot(x, y), z)) * (-1 if twin else 1)
+        if key == "el_deg":
+            return np.degrees(np.arctan2(y, np.hypot(x, z)))
+        turn = (
+            np.degrees(np.arctan2(x, z))
+            if key == "az_deg"
+            else np.degrees(np.arctan2(y, x)) + 180 * twin
+        )
+        return (turn - middle + 180) % 360 - 180 + middle
 
     def direction(self, index: int) -> Direction:
         """Return one of them, with θ from 0 to 180° and φ from −180 to 180°."""

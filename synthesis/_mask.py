@@ -1,4 +1,4 @@
-"""A beam's limits on the pattern, all in one form: a region and a bound on the level in it."""
+"""A beam's limits on the pattern, all in one form: a zone and a bound on the level in it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,9 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ._beam import Beam
-from ._directions import Directions
-from ._regions import Cone, Outside, Region, covers
-from ._types import Floats
+from ._directions import Direction, Directions
+from ._shapes import Profile, Region
+from ._types import Floats, from_db
+from ._zones import Cap, Outside, Patch, Zone, covers
+
+Kind = Literal["reference", "flat_top", "sidelobes", "null", "region", "beam"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,53 +22,110 @@ class Bound:
     ----------
     name
         The key of the beam that it comes from.
+    kind
+        `reference` marks the zone whose highest field the levels refer to, and is 0 dB.
     sign
         +1 for an upper bound, −1 for a lower.
     level_db
         Against the beam's reference; None for "as low as possible".
+    profile, origin
+        How the level varies over the zone, and the direction that `angle_deg` counts from.
     """
 
     name: str
-    kind: Literal["flat_top", "sidelobes", "null"]
-    region: Region
+    kind: Kind
+    zone: Zone
     sign: int
     level_db: float | None
+    profile: Profile | None = None
+    origin: Direction | None = None
 
     @property
     def is_point(self) -> bool:
-        """Whether the region is a single direction."""
-        return isinstance(self.region, Cone) and not self.region.radius_deg
+        """Whether the zone is a single direction."""
+        return isinstance(self.zone, Cap) and not self.zone.radius_deg
 
     def shape(self, directions: Directions) -> Floats:
-        """Return the factor by which the bound's amplitude varies over the region."""
-        return np.ones(len(directions))
+        """Return the factor by which the bound's amplitude varies over the zone."""
+        profile = self.profile
+        if profile is None or self.origin is None:
+            return np.ones(len(directions))
+        middle = (profile.at[0] + profile.at[-1]) / 2
+        if profile.along == "angle_deg":
+            values = directions.angle_to_deg(self.origin)
+        elif isinstance(self.zone, Patch):
+            values = self.zone.coordinate(directions, profile.along, middle)
+        else:
+            values = directions.coordinate(profile.along, middle)
+        return 10 ** (np.interp(values, profile.at, profile.level_db) / 20)
 
 
 def bounds_of(beam: Beam) -> list[Bound]:
-    """Return the bounds that a beam sets."""
+    """Return the bounds that a beam sets; a `reference` comes first."""
     bounds = []
+    if beam.difference:
+        lobes = Cap(beam.direction, beam.sidelobes.beyond_deg if beam.sidelobes else 180)
+        bounds.append(Bound("difference", "reference", lobes, 1, 0.0))
     if beam.flat_top:
-        top = Cone(beam.direction, beam.flat_top.within_deg)
-        bounds.append(Bound("flat_top", "flat_top", top, 1, 0.0))
+        top = Cap(beam.direction, beam.flat_top.within_deg)
+        bounds.append(Bound("flat_top", "reference", top, 1, 0.0))
         bounds.append(Bound("flat_top", "flat_top", top, -1, -beam.flat_top.ripple_db))
     if beam.sidelobes:
-        rest = Outside((Cone(beam.direction, beam.sidelobes.beyond_deg),))
+        centres = [beam.direction, *(lobe.direction for lobe in beam.beams)]
+        rest = Outside(tuple(Cap(centre, beam.sidelobes.beyond_deg) for centre in centres))
         bounds.append(Bound("sidelobes", "sidelobes", rest, 1, beam.sidelobes.level_db))
     for index, null in enumerate(beam.nulls):
-        cone = Cone(null.direction, null.width_deg / 2)
-        bounds.append(Bound(f"nulls[{index}]", "null", cone, 1, null.level_db))
+        cap = Cap(null.direction, null.width_deg / 2)
+        bounds.append(Bound(f"nulls[{index}]", "null", cap, 1, null.level_db))
+    for index, lobe in enumerate(beam.beams):
+        cap = Cap(lobe.direction, lobe.within_deg)
+        bounds += [
+            Bound(f"beams[{index}]", "beam", cap, sign, lobe.level_db + sign * lobe.tolerance_db)
+            for sign in (1, -1)
+        ]
+    for index, region in enumerate(beam.regions):
+        sides = {1: region.upper_db, -1: region.lower_db}
+        stated = [(sign, level_db) for sign, level_db in sides.items() if level_db is not None]
+        bounds += [
+            Bound(
+                f"regions[{index}]",
+                "region",
+                _zone_of(region),
+                sign,
+                level_db,
+                region.profile,
+                beam.direction,
+            )
+            for sign, level_db in stated or [(1, region.upper_db)]
+        ]
     return bounds
 
 
-def stated_limits(bounds: list[Bound], directions: Directions) -> tuple[Floats, Floats]:
-    """Return the tightest lower and upper amplitude in each direction; 0 and ∞ where free."""
-    lower, upper = np.zeros(len(directions)), np.full(len(directions), np.inf)
+def _zone_of(region: Region) -> Zone:
+    zone: Zone
+    if region.cone:
+        zone = Cap(region.cone.direction, region.cone.within_deg)
+    else:
+        assert region.box is not None
+        zone = Patch(region.box)
+    return Outside((zone,)) if region.outside else zone
+
+
+def limits_at(bounds: list[Bound], directions: Directions) -> tuple[Floats, Floats, Floats]:
+    """Return the tightest lower and upper amplitude in each direction, and the open-ended shape.
+
+    They are 0, ∞ and ∞ where nothing is asked. Open-ended nulls are left out.
+    """
+    lower = np.zeros(len(directions))
+    upper, goal = np.full((2, len(directions)), np.inf)
     for bound in bounds:
-        if bound.level_db is not None:
-            inside = covers(bound.region, directions)
-            limit = 10 ** (bound.level_db / 20) * bound.shape(directions[inside])
-            if bound.sign > 0:
-                upper[inside] = np.minimum(upper[inside], limit)
-            else:
-                lower[inside] = np.maximum(lower[inside], limit)
-    return lower, upper
+        if bound.level_db is None and bound.kind == "null":
+            continue
+        inside = covers(bound.zone, directions)
+        limit = from_db(bound.level_db or 0.0) * bound.shape(directions[inside])
+        if bound.sign < 0:
+            lower[inside] = np.maximum(lower[inside], limit)
+        else:
+            target = goal if bound.level_db is None else upper
+            target[inside] = np.minimum(target[inside], limit)
+    return lower, upper, goal

@@ -58,6 +58,8 @@ class States:
         levels = 10 ** (-self._step_db * np.arange(self.attenuations) / 20)
         self.response = (turns[:, None] * levels)[None]
         self._thresholds = -(levels[1:] + levels[:-1]) / 2
+        step_nepers = self._step_db * math.log(10) / 20 if self.attenuations > 1 else 0.0
+        self.error_variance = (self._step_rad**2 + step_nepers**2) / 12
         self._step_gain = np.exp(-1j * self._step_rad) - 1
 
     def weights(self, phase_codes: Integers, attenuator_codes: Integers) -> Complexes:

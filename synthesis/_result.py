@@ -7,6 +7,13 @@ from ._directions import Direction
 Pair = tuple[float, float]
 
 
+class Span(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """The extreme levels in a region or further beam, less its profile, on the bounded sides."""
+
+    lowest_db: float | None = None
+    highest_db: float | None = None
+
+
 class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
     """The checker's figures; those for limits that the beam lacks are None.
 
@@ -18,6 +25,9 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     sidelobe_db: float | None = None
     ripple_db: float | None = None
     null_db: list[float] | None = None
+    regions: list[Span] | None = None
+    beams: list[Span] | None = None
+    difference_null_db: float | None = None
     peak: Direction | None = None
     directivity_dbi: float | None = None
     beamwidth_theta_deg: float | None = None

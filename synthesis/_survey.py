@@ -1,4 +1,4 @@
-"""Finding the highest or lowest point of a pattern within a region, between grid points too."""
+"""Finding the highest or lowest point of a pattern within a zone, between grid points too."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,8 +9,8 @@ from ._directions import Directions
 from ._domain import Domain
 from ._lattice import chain
 from ._model import ArrayModel
-from ._regions import Region, covers
 from ._types import Booleans, Floats
+from ._zones import Zone, covers
 
 Score = Callable[[Directions], Floats]
 
@@ -21,35 +21,33 @@ _CLIMBS = ((0.45, 6.0), (0.2, 1.5), (0.09, 0.4))
 
 
 class Survey:
-    """The samples of one region: part of the model's lattice, and extra ones along its edges.
+    """The samples of one zone: part of the model's lattice, and extra ones along its edges.
 
     Attributes
     ----------
     inside
-        Which points of the lattice lie in the region.
+        Which points of the lattice lie in the zone.
     extra
         Its edge, the domain's rim within it, and its inside if it is small.
     """
 
-    def __init__(self, model: ArrayModel, region: Region) -> None:
-        self._model, self.region = model, region
+    def __init__(self, model: ArrayModel, zone: Zone) -> None:
+        self._model, self.zone = model, zone
         if model.domain.is_cut:
-            extra = _cut_samples(model, region)
+            extra = _cut_samples(model, zone)
         else:
             step_deg = model.step_deg
-            extra = Directions.join(
-                [region.edge(step_deg / 3), region.interior(step_deg), model.rim]
-            )
+            extra = Directions.join([zone.edge(step_deg / 3), zone.interior(step_deg), model.rim])
         self.extra = extra[self.admits(extra)]
 
     @cached_property
     def inside(self) -> Booleans:
-        """Which points of the lattice lie in the region."""
-        return covers(self.region, self._model.lattice.directions)
+        """Which points of the lattice lie in the zone."""
+        return covers(self.zone, self._model.lattice.directions)
 
     def admits(self, directions: Directions) -> Booleans:
-        """Return which directions lie in both the region and the domain."""
-        return covers(self.region, directions) & self._model.domain.contains(directions)
+        """Return which directions lie in both the zone and the domain."""
+        return covers(self.zone, directions) & self._model.domain.contains(directions)
 
     def summits(
         self, on_lattice: Floats, on_extra: Floats, score: Score
@@ -83,7 +81,7 @@ class Survey:
     def _within(self, score: Score) -> Score:
         def confined(directions: Directions) -> Floats:
             values = np.full(len(directions), -1.0)
-            allowed = covers(self.region, directions)
+            allowed = covers(self.zone, directions)
             values[allowed] = score(directions[allowed])
             return values
 
@@ -108,19 +106,19 @@ def climb(
     return Directions(theta, phi), np.maximum(values[best], heights)
 
 
-def _cut_samples(model: ArrayModel, region: Region) -> Directions:
-    """Find where a region's edges cross a cut, and sample closely beside and between them."""
+def _cut_samples(model: ArrayModel, zone: Zone) -> Directions:
+    """Find where a zone's edges cross a cut, and sample closely beside and between them."""
     domain, step_deg = model.domain, model.step_deg
-    anchors = region.interior(step_deg)
+    anchors = zone.interior(step_deg)
     ends = domain.along_cut(model.lattice.directions[[0, -1]])
     anchor_deg = domain.along_cut(anchors[domain.contains(anchors)])
     angles = np.union1d(np.linspace(ends[0], ends[1], 3601), anchor_deg)
-    inside = covers(region, domain.on_cut(angles))
+    inside = covers(zone, domain.on_cut(angles))
     at = np.flatnonzero(inside[1:] != inside[:-1])
     within, beyond = angles[at + inside[at + 1]], angles[at + inside[at]]
     for _ in range(4 * bool(len(at))):
         trials = np.linspace(within, beyond, 65, axis=1)
-        count = covers(region, domain.on_cut(trials)).reshape(-1, 65).argmin(axis=1)
+        count = covers(zone, domain.on_cut(trials)).reshape(-1, 65).argmin(axis=1)
         within, beyond = trials[np.arange(len(at)), count - 1], trials[np.arange(len(at)), count]
     beside = within[:, None] + np.arange(-48, 49) * step_deg / 8
     between = np.linspace(within[:-1], within[1:], 17)

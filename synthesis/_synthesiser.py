@@ -7,18 +7,18 @@ import numpy as np
 
 from ._array import Array
 from ._beam import Beam, parse_beam
-from ._checker import Checker, Look
+from ._checker import Checker
 from ._directions import Directions
 from ._errors import BadInputError, BeamctlError
+from ._look import Look
 from ._main_lobe import describe_main_lobe
-from ._mask import bounds_of, stated_limits
+from ._mask import bounds_of, limits_at
 from ._model import ArrayModel
 from ._models import build_model, require_frequency
 from ._parts import Parts, States
-from ._problem import Problem
 from ._result import Achieved, Pair, Result
 from ._types import FLOOR_DB, Complexes, Floats
-from .methods import choose_method, load_methods, method_options, run_method
+from .methods import Problem, choose_method, load_methods, method_options, run_method
 
 _KEPT_MODELS = 8
 _PREPARED_BYTES = 64 << 20
@@ -107,7 +107,8 @@ class Synthesiser:
         if not full and self.is_quick(beam):
             return self._steer(beam)
         checker = Checker(self.model(beam.frequency_hz), beam)
-        problem = Problem(checker, self._working, expired)
+        variance = 0.0 if beam.quantise == "none" else self._states.error_variance
+        problem = Problem(checker, self._working, variance, expired)
         method = choose_method(beam)
         design = run_method(method, problem)
         if not (np.isfinite(design.weights).all() and design.weights.any()):
@@ -181,13 +182,13 @@ class Synthesiser:
         """Return the beam's lower and upper limits; NaN where it states none."""
         lower, upper = (
             20 * np.log10(np.where((limit > 0) & (limit < np.inf), limit, np.nan))
-            for limit in stated_limits(bounds_of(beam), directions)
+            for limit in limits_at(bounds_of(beam), directions)[:2]
         )
         return lower, upper
 
 
 def _loss_warnings(beam: Beam, method: str, achieved: Achieved) -> list[str]:
-    notable_db = _NOTABLE_SHAPED_LOSS_DB if beam.flat_top else _NOTABLE_LOSS_DB
+    notable_db = _NOTABLE_SHAPED_LOSS_DB if beam.is_shaped else _NOTABLE_LOSS_DB
     limited = beam.max_gain_loss_db is not None or beam.max_eirp_loss_db is not None
     if limited or method == "steer" or achieved.gain_loss_db <= notable_db:
         return []

@@ -14,6 +14,7 @@ Booleans = NDArray[np.bool_]
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 MAX_CHANNELS = 16_384
 FLOOR_DB = -400.0
+TINY = 1e-30  # Stands in for a field of zero as a divisor.
 
 
 def wavenumber(frequency_hz: float) -> float:

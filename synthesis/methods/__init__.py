@@ -1,4 +1,4 @@
-"""Synthesis methods, one to a module, found by name.
+"""Synthesis methods, each a module of this package that bears its name.
 
 An outside package adds one with an entry point in the group `beamctl.methods`.
 """
@@ -6,19 +6,22 @@ An outside package adds one with an entry point in the group `beamctl.methods`.
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from pkgutil import iter_modules
 from typing import Any, Protocol, cast
 
 import msgspec
 
 from .._beam import Beam
 from .._errors import BadInputError
-from .._problem import Design, Problem
+from ._problem import Design, Problem, UnsuitableError
 
-_BUILT_IN = {"steer": "_steer", "projection": "_projection"}
+__all__ = ["Design", "Method", "Problem", "UnsuitableError"]
+
+_BUILT_IN = [module.name for module in iter_modules(__path__) if module.name[0] != "_"]
 
 
 class Method(Protocol):
-    """What a method's module holds."""
+    """What a method's module holds; one that makes difference beams also sets `DIFFERENCE`."""
 
     Options: type[msgspec.Struct]
 
@@ -33,13 +36,13 @@ def _outside() -> dict[str, Any]:
 
 def method_names() -> list[str]:
     """Return the name of every installed method."""
-    return list(_BUILT_IN | _outside())
+    return sorted({*_BUILT_IN, *_outside()})
 
 
 def find_method(name: str) -> Method:
     """Return the method of that name."""
     if name in _BUILT_IN:
-        return cast(Method, import_module(f".{_BUILT_IN[name]}", __name__))
+        return cast(Method, import_module(f".{name}", __name__))
     if name in _outside():
         return _outside()[name].load()
     raise BadInputError(f"there is no method {name!r}; use auto, {', '.join(method_names())}")
@@ -69,4 +72,7 @@ def method_options(name: str, beam: Beam) -> msgspec.Struct:
 
 def run_method(name: str, problem: Problem) -> Design:
     """Run a method with the beam's options."""
-    return find_method(name).synthesise(problem, method_options(name, problem.beam))
+    method = find_method(name)
+    if problem.beam.difference and not getattr(method, "DIFFERENCE", False):
+        raise UnsuitableError(f"the method {name} makes no difference beams; use auto")
+    return method.synthesise(problem, method_options(name, problem.beam))

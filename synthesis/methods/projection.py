@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from .._directions import Spec
-from .._problem import Design, Problem
+from ._problem import Design, Problem
 
 
 class Options(Spec, frozen=True, kw_only=True):

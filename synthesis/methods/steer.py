@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._directions import Spec
-from .._problem import Design, Problem
+from ._problem import Design, Problem
 
 
 class Options(Spec, frozen=True):
