@@ -85,6 +85,7 @@ def bounds_of(beam: Beam) -> list[Bound]:
         ]
     for index, region in enumerate(beam.regions):
         sides = {1: region.upper_db, -1: region.lower_db}
+        stated: list[tuple[int, float | None]]
         stated = [(sign, level_db) for sign, level_db in sides.items() if level_db is not None]
         bounds += [
             Bound(
@@ -96,7 +97,7 @@ def bounds_of(beam: Beam) -> list[Bound]:
                 region.profile,
                 beam.direction,
             )
-            for sign, level_db in stated or [(1, region.upper_db)]
+            for sign, level_db in stated or [(1, None)]
         ]
     return bounds
 
