@@ -44,8 +44,12 @@ class Checker:
     @cached_property
     def surveys(self) -> dict[Bound, Survey]:
         """The samples of each bound that is more than a point."""
-        survey_of = cache(lambda zone: Survey(self.model, zone))
-        surveys = {bound: survey_of(bound.zone) for bound in self.bounds if not bound.is_point}
+        survey_of = cache(lambda zone, creases: Survey(self.model, zone, creases))
+        surveys = {
+            bound: survey_of(bound.zone, bound.creases(self.model.step_deg))
+            for bound in self.bounds
+            if not bound.is_point
+        }
         for bound, survey in surveys.items():
             if not len(survey.extra) and not survey.inside.any():
                 raise OutOfDomainError(

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ._beam import Beam
-from ._directions import Direction, Directions
-from ._shapes import Profile, Region
+from ._directions import COORDINATE_LIMITS, Direction, Directions
+from ._shapes import Box, Profile, Region
 from ._types import Floats, from_db
 from ._zones import Cap, Outside, Patch, Zone, covers
+
+_MAX_CREASES = 64
 
 Kind = Literal["reference", "flat_top", "sidelobes", "null", "region", "beam"]
 
@@ -58,6 +60,32 @@ class Bound:
         else:
             values = directions.coordinate(profile.along, middle)
         return 10 ** (np.interp(values, profile.at, profile.level_db) / 20)
+
+    def creases(self, step_deg: float) -> tuple[Zone, ...]:
+        """Return zones whose edges run along the profile's sharpest corners.
+
+        A limit can be tightest exactly on a corner, which climbing a smooth lobe would miss.
+        """
+        if self.profile is None or self.origin is None:
+            return ()
+        along, at = self.profile.along, np.array(self.profile.at)
+        slopes = np.diff(self.profile.level_db) / np.diff(
+            np.degrees(at) if along in ("u", "v") else at
+        )
+        bends_db = np.abs(np.diff(slopes, prepend=0, append=0)) * step_deg / 10
+        sharpest = [i for i in np.argsort(-bends_db)[:_MAX_CREASES] if bends_db[i] > 0.02]
+        corners = at[sharpest].tolist()
+        if along == "angle_deg":
+            return tuple(Cap(self.origin, corner) for corner in corners if 0 < corner < 180)
+        limit = COORDINATE_LIMITS[along]
+        corners = [abs(c) if along == "theta_deg" else c for c in corners if abs(c) <= limit]
+        sides = [
+            (max(c - 180, -limit * (along != "theta_deg")), c)
+            if c > 0
+            else (c, min(c + 180, limit))
+            for c in corners
+        ]
+        return tuple(Patch(Box(**{along: side})) for side in sides)
 
 
 def bounds_of(beam: Beam) -> list[Bound]:

@@ -28,16 +28,17 @@ class Survey:
     inside
         Which points of the lattice lie in the zone.
     extra
-        Its edge, the domain's rim within it, and its inside if it is small.
+        Its edge, those of the `creases` and the domain's rim within it, and a small zone's inside.
     """
 
-    def __init__(self, model: ArrayModel, zone: Zone) -> None:
+    def __init__(self, model: ArrayModel, zone: Zone, creases: tuple[Zone, ...] = ()) -> None:
         self._model, self.zone = model, zone
         if model.domain.is_cut:
-            extra = _cut_samples(model, zone)
+            parts = [_cut_samples(model, each) for each in (zone, *creases)]
         else:
-            step_deg = model.step_deg
-            extra = Directions.join([zone.edge(step_deg / 3), zone.interior(step_deg), model.rim])
+            parts = [each.edge(model.step_deg / 3) for each in (zone, *creases)]
+            parts += [zone.interior(model.step_deg), model.rim]
+        extra = Directions.join(parts)
         self.extra = extra[self.admits(extra)]
 
     @cached_property
