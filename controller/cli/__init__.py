@@ -10,6 +10,7 @@ from beamctl.synthesis import BadInputError
 from .._client import DaemonError
 from .._protocol import describe
 from ._demo import demo
+from ._generate import generate
 from ._import import export_patterns, import_patterns
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
 from ._remote import status, steer
@@ -30,6 +31,7 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _app.command()(demo)
+_app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 for _command in (synth, sim, serve, steer, status):
