@@ -38,8 +38,8 @@ from beamctl.synthesis import (
 
 from ._client import Client
 from ._config import load_config
-from ._plot import name_direction, plot_beam
 from ._synthesis import load_synthesiser
+from .plots import name_direction, plot_beam
 
 _FREQUENCY_HZ = 3.5e9
 _PITCH_M = 0.0428  # Half a wavelength.

@@ -9,6 +9,7 @@ from beamctl.synthesis import BadInputError
 
 from .._client import DaemonError
 from .._protocol import describe
+from ._compare import compare
 from ._demo import demo
 from ._generate import generate
 from ._import import export_patterns, import_patterns
@@ -34,7 +35,7 @@ _app.command()(demo)
 _app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
-for _command in (synth, sim, serve, steer, status):
+for _command in (synth, compare, sim, serve, steer, status):
     _app.command()(_command)
 
 

@@ -1,11 +1,13 @@
 """What the commands print, and the statuses with which they exit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 import typer
 
 from beamctl.synthesis import Result
+
+from .._spans import describe_spans
 
 FAILED, BAD_INPUT, NOT_MET = 1, 2, 3
 
@@ -26,12 +28,21 @@ def print_rows(rows: Iterable[tuple[str, object]]) -> None:
         typer.echo(_printable(f"{name:<20} {_text(value)}"))
 
 
+def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+    """Print rows under their keys, leaving out the columns that are None throughout."""
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    lines = [keys, *([_printable(_text(row[key])) for key in keys] for row in rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for name, *cells in lines:
+        typer.echo("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]))
+
+
 def report(result: Result, as_json: bool) -> None:
     """Print a result, and exit with `NOT_MET` if it misses a limit."""
     if as_json:
         print_json(result)
     else:
-        figures = msgspec.structs.asdict(result.achieved)
+        figures = msgspec.structs.asdict(result.achieved) | {"regions": None, "beams": None}
         print_rows(
             [
                 ("method", result.method),
@@ -39,6 +50,7 @@ def report(result: Result, as_json: bool) -> None:
                 ("frequency_hz", f"{result.frequency_hz:.12g}"),
                 ("met", "yes" if result.met else "no"),
                 *((name, value) for name, value in figures.items() if value is not None),
+                *describe_spans(result.achieved),
                 ("phase_codes", result.phase_codes),
                 ("attenuator_codes", result.attenuator_codes),
             ]

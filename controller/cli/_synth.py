@@ -29,6 +29,6 @@ def synth(
         report(result, as_json)  # First, so that a plot that fails loses no result.
     finally:
         if plot is not None:
-            from .._plot import plot_beam
+            from ..plots import plot_beam
 
             plot_beam(synthesiser, beam, result, plot)

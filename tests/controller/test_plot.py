@@ -8,7 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beamctl.controller._plot import beam_figure, choose_cuts, name_direction, plot_beam
+from beamctl.controller.plots import name_direction, plot_beam
+from beamctl.controller.plots._beam import beam_figure
+from beamctl.controller.plots._comparison import comparison_figure
+from beamctl.controller.plots._cuts import choose_cuts
 from beamctl.synthesis import (
     Array,
     BadInputError,
@@ -224,5 +227,5 @@ def test_a_result_without_weights_is_refused(simple, tmp_path):
 
 
 def test_matplotlib_waits_until_something_is_drawn():
-    script = "import sys, beamctl.controller._plot; sys.exit('matplotlib' in sys.modules)"
+    script = "import sys, beamctl.controller.plots; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,85 @@
+"""The picture of a beam: its pattern against its limits, its codes and its figures."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from beamctl.synthesis import Beam, Result
+
+from ._captions import draw_heading, legend_entries, summarise
+from ._cuts import choose_cuts, cut_towards
+from ._files import save
+from ._map import draw_map
+from ._style import Vector, weights_of
+from ._traces import draw_cuts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+    from beamctl.synthesis import Synthesiser
+
+
+def plot_beam(synthesiser: Synthesiser, beam: Beam, result: Result, path: Path | str) -> None:
+    """Write the plot of a full result, in the format that the suffix of `path` names.
+
+    Raises
+    ------
+    BadInputError
+        If the suffix is not an image format or the file cannot be written.
+    """
+    save(beam_figure(synthesiser, beam, result), Path(path))
+
+
+def beam_figure(synthesiser: Synthesiser, beam: Beam, result: Result) -> Figure:
+    """Draw a full result on a figure that belongs to no window."""
+    from matplotlib.figure import Figure
+
+    weights = weights_of(result)
+    model = synthesiser.model(beam.frequency_hz)
+    summary = summarise(beam, result)
+
+    figure = Figure(figsize=(14, 9), layout="constrained")
+    rows = figure.add_gridspec(3, height_ratios=[0.6 + 0.2 * len(summary), 6, 1.8])
+    head, body, foot = (figure.add_subfigure(rows[row]) for row in range(3))
+    draw_heading(head, beam, result, summary)
+    _draw_codes(foot, result, weights)
+
+    cuts = choose_cuts(model, beam)
+    if not model.domain.is_cut:
+        halves = body.add_gridspec(1, 2, width_ratios=[3, 4])
+        left, body = (body.add_subfigure(halves[column]) for column in range(2))
+        hottest = draw_map(left, synthesiser, beam, weights)
+        if hottest and all(cut.angle_deg(hottest) is None for cut in cuts):
+            cuts.append(cut_towards(beam, hottest, "the highest sidelobe"))
+    draw_cuts(body, synthesiser, beam, cuts, {"pattern": weights})
+    legend = legend_entries(figure)
+    head.legend(legend.values(), legend, loc="lower right", ncols=8, frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_codes(figure: SubFigure, result: Result, weights: Vector) -> None:
+    series: dict[str, Any]
+    if result.phase_codes is None:
+        series = {
+            "phase (°)": np.degrees(np.angle(weights)),
+            "attenuation (dB)": -20 * np.log10(np.maximum(np.abs(weights), 1e-5)),
+        }
+    else:
+        series = {"phase code": result.phase_codes, "attenuator code": result.attenuator_codes}
+    channels = np.arange(len(weights))
+    for column, (name, values) in enumerate(series.items(), 1):
+        axes = figure.add_subplot(1, 2, column)
+        if len(channels) <= 32:
+            axes.bar_label(axes.bar(channels, values, color="C0"), fmt="%.3g", fontsize=8)
+        else:
+            axes.plot(channels, values, ".", ms=4 if len(channels) <= 256 else 1.5)
+        span = max(np.ptp([0, *values]), 1)
+        low = min(values) - 0.2 * span if min(values) < 0 else 0
+        axes.set(xlabel="channel", ylabel=name, ylim=(low, max(*values, 1) + 0.2 * span))
+        axes.locator_params(integer=True)
+        if len(channels) <= 16:
+            axes.set_xticks(channels)
+        axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,96 @@
+"""The words on a plot."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from beamctl.synthesis import Beam, Direction, Result
+
+from .._spans import describe_spans
+from ._style import LIMIT_COLOUR
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+
+_MAX_LINES = 4
+
+
+def summarise(beam: Beam, result: Result) -> list[str]:
+    """Return the lines under the title: the figures, what is unmet, and the warnings."""
+    achieved = result.achieved
+    figures = [
+        f"{name} {value:.1f}{unit}"
+        for name, value, unit in (
+            ("directivity", achieved.directivity_dbi, " dBi"),
+            ("beamwidth along θ", achieved.beamwidth_theta_deg, "°"),
+            ("along φ", achieved.beamwidth_phi_deg, "°"),
+            ("gain loss", achieved.gain_loss_db, " dB"),
+            ("EIRP loss", achieved.eirp_loss_db, " dB"),
+            ("sidelobes", achieved.sidelobe_db, " dB"),
+            ("ripple", achieved.ripple_db, " dB"),
+            ("difference null", achieved.difference_null_db, " dB"),
+        )
+        if value is not None
+    ]
+    if achieved.peak:
+        figures.insert(0, f"peak at {name_direction(achieved.peak, like=beam.direction)}")
+    if nulls_db := achieved.null_db:
+        listed = ", ".join(f"{level_db:.1f}" for level_db in nulls_db)
+        many = f"{len(nulls_db)} nulls, the worst {max(nulls_db):.1f} dB"
+        figures.append(f"nulls {listed} dB" if len(nulls_db) <= 6 else many)
+    figures += [f"{name} {text}" for name, text in describe_spans(achieved)]
+    notes = [f"Not met: {line}" for line in result.unmet]
+    notes += [f"Warning: {line}" for line in result.warnings]
+    if len(notes) > _MAX_LINES:
+        notes[_MAX_LINES - 1 :] = [f"… and {len(notes) - _MAX_LINES + 1} more"]
+    # No-break spaces keep each figure on one line.
+    lines = ["  ·  ".join(figure.replace(" ", "\N{NO-BREAK SPACE}") for figure in figures), *notes]
+    wrapped = [part for line in lines for part in textwrap.wrap(line, 190, max_lines=2)]
+    return [*wrapped, f"calibration {result.calibration}"]
+
+
+def name_direction(direction: Direction, like: Direction) -> str:
+    """Write a direction, rounded, in the coordinates that another was given in."""
+    x, y, z = direction.unit_vector()
+    if like.u is not None and z >= 0:
+        return "u {:.3f}, v {:.3f}".format(*np.round([x, y], 3) + 0.0)
+    if like.phi_deg is None:
+        angles_deg = np.degrees([math.atan2(x, z), math.atan2(y, math.hypot(x, z))])
+        return "az {:.1f}°, el {:.1f}°".format(*angles_deg.round(1) + 0.0)
+    theta_deg, phi_deg = direction.angles_deg()
+    # Of (θ, φ) and its twin (−θ, φ + 180°), take the one whose φ is nearer.
+    half_turns = round((phi_deg - like.phi_deg) / 180)
+    angles_deg = np.array([theta_deg * (-1) ** half_turns, phi_deg - 180 * half_turns])
+    return "θ {:.1f}°, φ {:.1f}°".format(*angles_deg.round(1) + 0.0)
+
+
+def describe_aim(beam: Beam, result: Result) -> str:
+    """Say where the beam points, and at what frequency."""
+    aim = name_direction(beam.direction, like=beam.direction)
+    kind = f", difference along {beam.difference}" if beam.difference else ""
+    return f"to {aim} at {result.frequency_hz / 1e9:.6g} GHz{kind}"
+
+
+def draw_heading(figure: SubFigure, beam: Beam, result: Result, summary: list[str]) -> None:
+    """Write the title, the verdict and the summary."""
+    title = f"{result.method} {describe_aim(beam, result)}"
+    verdict, colour = ("met", "#2e7d32") if result.met else ("NOT MET", LIMIT_COLOUR)
+    style: dict[str, Any] = {"va": "top", "parse_math": False}
+    figure.text(0.01, 0.92, title, size=14, weight="bold", **style)
+    figure.text(0.99, 0.92, verdict, size=14, weight="bold", ha="right", color=colour, **style)
+    top = 0.92 - 1.5 / (len(summary) + 3)
+    figure.text(0.01, top, "\n".join(summary), size=9.5, linespacing=1.4, **style)
+
+
+def legend_entries(figure: Figure) -> dict[str, Any]:
+    """Return one handle for each label in any panel."""
+    return {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
