@@ -11,8 +11,8 @@ from ._problem import Design, Problem
 class Best:
     """The best weights so far, in the checker's order of merit."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, spare_db: float = 1.0) -> None:
+        self._problem, self._spare_db = problem, spare_db
         self.weights: Complexes | None = None
         self.verdict: Verdict | None = None
 
@@ -21,7 +21,8 @@ class Best:
         if not (np.isfinite(weights).all() and weights.any()):
             return None
         verdict = self._problem.check(weights)
-        if self.verdict is None or _order(verdict) < _order(self.verdict):
+        spare_db = self._spare_db
+        if self.verdict is None or _order(verdict, spare_db) < _order(self.verdict, spare_db):
             self.weights, self.verdict = weights.copy(), verdict
         return verdict
 
@@ -32,7 +33,7 @@ class Best:
         return Design(self.weights, list(warnings))
 
 
-def _order(verdict: Verdict) -> tuple[float, ...]:
-    """Rank as the checker does, but prefer up to 1 dB to spare, which rounding will use up."""
+def _order(verdict: Verdict, spare_db: float) -> tuple[float, ...]:
+    """Rank as the checker does, but prefer a margin of up to `spare_db`, for rounding to use."""
     shortfall, nulls, sidelobes, loss = verdict.rank
-    return shortfall, nulls, sidelobes, max(verdict.shortfall_db, -1.0), loss
+    return shortfall, nulls, sidelobes, max(verdict.shortfall_db, -spare_db), loss
