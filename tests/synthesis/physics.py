@@ -77,3 +77,12 @@ def array_factor(positions_m, weights, vectors):
 
 def db(amplitude):
     return 20 * np.log10(np.maximum(amplitude, 1e-20))
+
+
+def summed_field(patterns, weights):
+    """The total field, (θ, φ), from patterns that hold no position phase."""
+    vectors = unit(patterns.theta_deg[:, None], patterns.phi_deg)
+    k = 2 * np.pi * patterns.frequency_hz[0] / FREQUENCY_HZ
+    drive = weights * np.exp(1j * k * vectors @ patterns.positions_m.T)
+    parts = (np.einsum("tpn,ntp->tp", drive, e[0]) for e in (patterns.e_theta, patterns.e_phi))
+    return np.hypot(*map(np.abs, parts))

@@ -1,0 +1,16 @@
+"""`mvdr`: the least received power that leaves the beam's direction undistorted."""
+
+import numpy as np
+
+from ._least_variance import Options, least_variance
+from ._problem import Design, Problem
+
+__all__ = ["Options", "synthesise"]
+
+
+def synthesise(problem: Problem, options: Options) -> Design:
+    """Hold the field in the beam's direction, and nothing else."""
+    design = least_variance(problem, options, problem.look[None], np.ones(1))
+    if problem.beam.nulls or problem.beam.beams:
+        design.warnings.append("mvdr does not aim for the beam's nulls or further beams; lcmv does")
+    return design

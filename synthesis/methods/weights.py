@@ -1,0 +1,34 @@
+"""`weights`: the user's own, rounded and checked like any method's."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from .._directions import Spec
+from .._errors import BadInputError
+from .._types import MAX_CHANNELS
+from ._given import Number, per_channel
+from ._problem import Design, Problem
+
+DIFFERENCE = True
+
+
+class Options(Spec, frozen=True):
+    """`weights` multiply the channels' patterns as they stand, with no conjugate, at any scale."""
+
+    weights: Annotated[tuple[Number, ...], Meta(max_length=MAX_CHANNELS)] | None = None
+
+
+def synthesise(problem: Problem, options: Options) -> Design:
+    """Pass on the weights of the working channels."""
+    if options.weights is None:
+        alike = np.ones(problem.channels, complex)
+        return Design(alike, ["options.weights is not given, so every channel has the weight 1"])
+    given = per_channel(problem, options.weights, "weights")
+    working = given[problem.working]
+    if not working.any():
+        raise BadInputError("options.weights is zero on every working channel")
+    dropped = np.count_nonzero(given) - np.count_nonzero(working)
+    warning = f"failed channels cannot take their weights: {dropped} left out"
+    return Design(working, [warning] if dropped else [])
