@@ -69,7 +69,7 @@ def draw_cut(
         axes.plot(angles_deg, shown_db, dashes, color=colour, lw=1.4, label=label, zorder=3)
 
     lower_db, upper_db = synthesiser.bounds_db(beam, directions)
-    ceiling_db = max(ceiling_db, float(np.nanmax([lower_db, upper_db], initial=0)) + 3)
+    ceiling_db = max(ceiling_db, float(np.fmax.reduce(np.r_[0, lower_db, upper_db])) + 3)
     for bound_db, far_db in ((upper_db, ceiling_db), (lower_db, floor_db)):
         if np.isfinite(bound_db).any():
             axes.plot(angles_deg, bound_db, color=LIMIT_COLOUR, lw=1.1, label="limit")

@@ -229,3 +229,37 @@ def test_a_result_without_weights_is_refused(simple, tmp_path):
 def test_matplotlib_waits_until_something_is_drawn():
     script = "import sys, beamctl.controller.plots; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_regions_and_further_beams_are_outlined_marked_and_cut_through():
+    general = {
+        "method": "lcmv",
+        "direction": {"u": 0.4, "v": 0},
+        "beams": [{"direction": {"u": -0.3, "v": 0.4}, "level_db": -3}],
+        "regions": [{"box": {"u": [-0.6, -0.2], "v": [-0.7, -0.4]}, "upper_db": -72}],
+    }
+    figure = beam_figure(*solved(SQUARE_M, "hemisphere", general))
+    axes = panel(figure, "Pattern")
+    outline = axes.collections[-1].get_paths()[0].vertices
+
+    assert line(axes, "further beam")[:, 0] == pytest.approx([-0.3, 0.4])
+    # The outline follows the map's pixels, which are 0.011 wide.
+    assert [*outline.min(0), *outline.max(0)] == pytest.approx([-0.6, -0.7, -0.2, -0.4], abs=0.012)
+    assert list(panel(figure, "Cut through further beam 0").lines[-1].get_ydata()) == [-4, -2]
+    through_region = panel(figure, "Cut through region 0")
+    assert np.nanmin(line(through_region, "limit")[1]) == pytest.approx(-72)
+    assert through_region.get_ylim()[0] < -80
+
+
+def test_a_comparison_draws_each_method_and_the_mask():
+    limits = {"direction": {"az_deg": 10, "el_deg": 0}, "sidelobes": MASKED["sidelobes"]}
+    results = {}
+    for method in ("steer", "taylor"):
+        synthesiser, beam, results[method] = solved(LINE_M, "xz-front", limits | {"method": method})
+
+    (axes,) = comparison_figure(synthesiser, beam, results).axes
+
+    for label, result in zip(("steer (not met)", "taylor (met)"), results.values(), strict=True):
+        angle_deg, drawn_db = line(axes, label)
+        assert_same_levels(drawn_db, expected_db(LINE_M, beam, result, Directions(angle_deg, 0)))
+    assert np.nanmax(line(axes, "limit")[1]) == pytest.approx(-25)
