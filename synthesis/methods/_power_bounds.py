@@ -39,13 +39,13 @@ class Bounds:
         self.samples = samples = _samples(problem)
         lower, upper = samples.lower, np.minimum(samples.upper, _GOAL * samples.goal)
         inset = np.minimum(from_db(margin_db), (upper / np.maximum(lower, TINY)) ** 0.25)
-        self.lower, self.upper = lower * inset, upper / inset
+        self.top = top_of(problem, samples)
+        self.lower, self.upper = lower * inset, upper / np.where(self.top & (upper >= 1), 1, inset)
         self.mass = np.full(len(samples), 1 / len(samples))
         for bound in problem.bounds:
             inside = covers(bound.zone, samples.directions)
             least = 1 / (problem.channels * max(inside.sum(), 1))
             self.mass[inside] = np.maximum(self.mass[inside], least)
-        self.top = top_of(problem, samples)
         if not problem.beam.flat_top:
             self.lower[0] = self.upper[0] = 1.0
             self.mass[0] = 1 / problem.channels

@@ -21,6 +21,7 @@ _MAX_SHARE = 0.6  # Of the room under a limit, the most that a margin takes.
 _LEAST_MARGIN = 0.006  # Nepers: 0.05 dB.
 _DEEPEST_GOAL = 1e-6
 _FIRM = 10.0
+_HOLD = 0.08  # While a goal is pressed, a stated limit's stiffness times its margin.
 
 
 class Limits:
@@ -125,7 +126,7 @@ class Limits:
             table[:, 3], stiffness, floor = 1, np.ones(len(table)), -_LEAST_MARGIN
         else:
             table[:, 2] *= np.exp(-table[:, 1] * share * margins)
-            table[:, 3], stiffness = 0, np.clip(0.5 / margins, 3, 100)
+            table[:, 3], stiffness = 0, np.clip(_HOLD / margins, 2, 100)
             goal = self._goal()
             low = np.flatnonzero(np.isfinite(goal))
             table = np.vstack([table, _table(low, 1, goal[low], 1, 0, 0)])

@@ -130,7 +130,8 @@ class Penalty:
         weights, count = point.weights, len(point.weights)
         excess, rate, levels = self.excess(fields, point)
         active = np.flatnonzero(excess)
-        excess, rate, levels, index = (v[active] for v in (excess, rate, levels, self.index))
+        excess, rate, levels = excess[active], rate[active], levels[active]
+        index = self.index[active]
         rows, is_norm = self.rows[index].astype(complex), index == NORM
         along = np.einsum("kc,kcn->kn", fields[index].conj(), rows)
         along[is_norm], rows[is_norm] = weights.conj(), 0
