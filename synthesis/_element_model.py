@@ -23,7 +23,7 @@ class ElementModel(ArrayModel):
         self.positions_m = self.centres_m = array.positions_m
         self.orientations = array.orientations
         self.domain = Domain(*map(np.array, COVERAGES[array.coverage]))
-        self._gains = gains
+        self.gains = gains
         self.element: Element | SampledModel
         if isinstance(array.element, Element):
             self.element = array.element
@@ -49,8 +49,8 @@ class ElementModel(ArrayModel):
         # A cut is small, and its designs may go deeper than single precision shows.
         single = rough and not self.domain.is_cut
         shift = phasor(phase.astype(np.float32) if single else phase)
-        if self._gains is not None:
-            shift *= self._gains.astype(shift.dtype)
+        if self.gains is not None:
+            shift *= self.gains.astype(shift.dtype)
         return self._element_fields(directions).astype(shift.dtype) * shift[:, None, :]
 
     def _element_fields(self, directions: Directions) -> Complexes | Floats:

@@ -35,6 +35,8 @@ class ArrayModel(ABC):
         An angle small enough to put about four samples across the narrowest ordinary lobe.
     field_scale
         The order of magnitude of the fields.
+    gains
+        (N,): the factor that the fields include for each channel, or None.
     """
 
     frequency_hz: float
@@ -45,6 +47,7 @@ class ArrayModel(ABC):
     domain: Domain
     step_deg: float
     field_scale: float = 1.0
+    gains: Complexes | None = None
 
     @abstractmethod
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:

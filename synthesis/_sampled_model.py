@@ -27,6 +27,7 @@ class SampledModel(ArrayModel):
         grid = close_seams(patterns.theta_deg, patterns.phi_deg)
         self._table, centres_m, present = slow_patterns(patterns, grid, frequency_hz)
         self.domain = grid.domain(present)
+        self.gains = gains
         if gains is not None:
             self._table *= gains.astype(np.complex64)
         self.centres_m = centres_m
