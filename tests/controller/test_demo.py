@@ -17,7 +17,7 @@ from beamctl.controller._demo import compare, run_service
 from beamctl.controller._files import read_beam
 from beamctl.controller._synthesis import load_synthesiser
 from beamctl.synthesis import BeamctlError, Direction, Directions
-from tests.nec import NecArray
+from examples.nec import NecArray
 from tests.outside import program
 
 FOLDER = "my [demo] folder"
@@ -101,6 +101,7 @@ def nulled(first_run):
 
 
 def test_its_nulls_hold_in_nec(nulled):
+    program("nec2c")
     synthesiser, beam, result = nulled
     solver = NecArray(synthesiser.model().positions_m, 3.5e9, axes=(1, 1, 0), ground=True)
     directions = Directions.of(beam.direction, *(null.direction for null in beam.nulls))

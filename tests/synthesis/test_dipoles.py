@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import simpson
 
 from beamctl.synthesis import BadInputError, Directions, coupled_dipoles
-from tests.nec import NecArray
+from examples.nec import NecArray
+from tests.outside import program
 
 FREQUENCY_HZ = 3.5e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
@@ -38,6 +39,7 @@ def errors(ours, theirs):
 
 @pytest.mark.parametrize("name", ARRAYS)
 def test_embedded_patterns_match_nec_and_uncoupled_ones_do_not(name):
+    program("nec2c")
     wavelengths, axis, options = ARRAYS[name]
     positions_m = WAVELENGTH_M * np.array(wavelengths)
 
@@ -54,6 +56,7 @@ def test_embedded_patterns_match_nec_and_uncoupled_ones_do_not(name):
 
 
 def test_weighted_patterns_match_nec_with_every_port_driven():
+    program("nec2c")
     positions_m = WAVELENGTH_M * np.array(SCATTERED)
     voltages = np.array([1, 0.5j, 0, -0.7 + 0.2j, 0.3 - 1j])
     ours = coupled_dipoles(positions_m, FREQUENCY_HZ, step_deg=30)

@@ -1,5 +1,6 @@
 """Arrays of loaded dipoles in nec2c, a method-of-moments solver that shares nothing with ours."""
 
+import shutil
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -8,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from beamctl.synthesis import PatternSet
-from tests.outside import program
 
 # Decks are in wavelengths, which leaves r·E as it is. NEC's wavelength is 1 m at this frequency.
 DECK_FREQUENCY_MHZ = 299.8
@@ -87,10 +87,12 @@ class NecArray:
         yield _card("FR", 0, 1, 0, 0, DECK_FREQUENCY_MHZ, 0)
 
     def _run(self, cards):
+        if not shutil.which("nec2c"):
+            raise FileNotFoundError("the solver nec2c is not installed; Debian has it as nec2c")
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "in.nec").write_text("\n".join([*self._structure(), *cards, "EN", ""]))
             # nec2c refuses long paths.
-            command = [program("nec2c"), "-i", "in.nec", "-o", "out.txt"]
+            command = ["nec2c", "-i", "in.nec", "-o", "out.txt"]
             subprocess.run(command, cwd=folder, check=True, timeout=120)
             return _fields(Path(folder, "out.txt").read_text())
 
