@@ -108,7 +108,8 @@ class Synthesiser:
             return self._steer(beam)
         checker = Checker(self.model(beam.frequency_hz), beam)
         variance = 0.0 if beam.quantise == "none" else self._states.error_variance
-        problem = Problem(checker, self._working, variance, expired)
+        least = 0.0 if beam.quantise == "none" else float(np.abs(self._states.response).min())
+        problem = Problem(checker, self._working, variance, expired, least)
         method = choose_method(beam)
         design = run_method(method, problem)
         if not (np.isfinite(design.weights).all() and design.weights.any()):

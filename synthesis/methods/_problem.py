@@ -83,6 +83,8 @@ class Problem:
     error_variance
         The mean square relative error that the parts' resolution puts on each weight. It adds
         about `error_variance`·Σ|wₙeₙ|² of power in every direction.
+    least_ratio
+        The least magnitude that the attenuators give, against the largest; 0 for no limit.
     expired
         True once the method should return its best so far.
     """
@@ -93,7 +95,9 @@ class Problem:
         working: Integers,
         error_variance: float,
         expired: Callable[[], bool],
+        least_ratio: float = 0.0,
     ) -> None:
+        self.least_ratio = least_ratio
         self.model, self.beam, self.bounds = checker.model, checker.beam, checker.bounds
         self.working, self.expired, self.checker = working, expired, checker
         self.channels, self.error_variance = len(working), error_variance
