@@ -109,11 +109,11 @@ class Jammers:
         losses = np.append(np.abs(weights), np.linalg.norm(weights)) / sizes
         losses /= max(abs(self._problem.look @ weights), 1e-30)
         cost = self._cost()
-        total = cost + self._stated.sum()
+        total = cost + float(self._stated.sum())
         self._stated = self._grow(self._stated, ratios, total)
         self._noise *= np.clip(losses, 1 / 1.3, 1.3) ** np.append(np.full(len(weights), 2.0), 5)
         self._noise += total * np.clip(losses - 1, 0, 1) / len(losses)
-        shrink = min(_MAX_POWER * cost / (total + self._noise.sum()), 1)
+        shrink = min(_MAX_POWER * cost / (total + float(self._noise.sum())), 1.0)
         self._stated, self._noise = self._stated * shrink, self._noise * shrink
         if self._goal.any():
             heights = levels / aims.samples.goal
@@ -128,7 +128,7 @@ class Jammers:
         typical = float(np.sqrt(powers @ ratios**2 / (powers.sum() + 1e-300)))
         ratios = np.minimum(ratios / max(typical / _MAX_TYPICAL, 1), _MAX_RATIO)
         excess = (ratios - 1) * self._aims.peaks(ratios - 1)
-        share = total / max(np.count_nonzero(excess), len(self.weights))
+        share = total / max(int(np.count_nonzero(excess)), len(self.weights))
         if self._peaks_only:
             return powers + 1.5 * share * excess
         powers = powers * np.maximum(ratios, 1 / _MAX_RATIO) ** _EXPONENT + 0.1 * share * excess
