@@ -21,6 +21,7 @@ _MAX_SHARE = 0.6  # Of the room under a limit, the most that a margin takes.
 _LEAST_MARGIN = 0.006  # Nepers: 0.05 dB.
 _DEEPEST_GOAL = 1e-6
 _FIRM = 10.0
+_SPAN_STIFFNESS = 4.0
 _HOLD = 0.08  # While a goal is pressed, a stated limit's stiffness times its margin.
 
 
@@ -104,14 +105,13 @@ class Limits:
             _table(over, 1, upper[over], margin(upper, over), 0, 0),
             _table(under, -1, lower[under], margin(lower, under), flat, 0),
         ]
-        extra = problem.look[None]
+        extra = np.vstack([np.eye(problem.channels), problem.look])
         loss_margin = _LEAST_MARGIN + np.sqrt(problem.error_variance) / 3
         if np.isfinite(problem.max_norm):
             stated.append(_table(NORM, 1, problem.max_norm, loss_margin, 0, 1))
+        channels = len(samples) + np.arange(problem.channels)
         if np.isfinite(problem.max_magnitude):
-            channels = len(samples) + np.arange(problem.channels)
             stated.append(_table(channels, 1, problem.max_magnitude, loss_margin, 0, 1))
-            extra = np.vstack([np.eye(problem.channels), extra])
         extra = np.pad(extra[:, None], ((0, 0), (0, samples.rows.shape[1] - 1), (0, 0)))
         rows = np.concatenate([samples.rows, extra.astype(samples.rows.dtype)])
 
@@ -141,14 +141,20 @@ class Limits:
         )
         floors = stiffness[table[:, 1] < 0]
         stiffness = np.r_[stiffness, np.full(len(ties) - 1, floors.max(initial=1)), _FIRM]
-        index, sign, limit, give, ceiling, gain = np.vstack([table, ties]).T
+        # No weight may be weaker, against the strongest, than the attenuators can make it.
+        span = np.vstack(
+            [_table(channels, 1, 1, 0, 0, 0), _table(channels, -1, problem.least_ratio, 0, 0, 0)]
+        )[: 2 * problem.channels * (problem.least_ratio > 0)]
+        stiffness = np.r_[stiffness, np.full(len(span), _SPAN_STIFFNESS * problem.least_ratio)]
+        index, sign, limit, give, ceiling, gain = np.vstack([table, ties, span]).T
+        peak = np.arange(len(index)) >= len(index) - len(span)
         return Penalty(
             rows=rows,
             index=index.astype(int),
             sign=sign,
             log_limit=np.log(limit),
             stiffness=stiffness,
-            slopes=np.column_stack([ceiling, gain, sign * give]),
+            slopes=np.column_stack([ceiling, gain, peak, sign * give]),
             anchors=anchors,
             nulls=self.nulls,
             metric=metric,

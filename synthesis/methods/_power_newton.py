@@ -2,8 +2,8 @@
 
 It minimises  pressure·(slack + thrift·ln(‖w‖/gain)) + ½ Σ excess²,  with the reference field
 held at 1. As the pressure falls, that tends to the least slack with which every limit holds.
-Three scalars, in nepers, move the limits: the `CEILING` of a flat top, the `GAIN` in the beam's
-direction, and the `SLACK`.
+Four scalars, in nepers, move the limits: the `CEILING` of a flat top, the `GAIN` in the beam's
+direction, the weights' `PEAK` magnitude, and the `SLACK`.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,8 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from .._types import TINY, Complexes, Floats, Integers
 from ._power_bounds import lengths
 
-CEILING, GAIN, SLACK = range(3)
+SCALARS = 4
+CEILING, GAIN, PEAK, SLACK = range(SCALARS)
 NORM = -1  # Stands for ‖w‖ among the indices of rows.
 _FLOOR_STIFFNESS = 30.0
 _MAX_STEPS = 40
@@ -23,7 +24,7 @@ _MAX_STEPS = 40
 
 @dataclass(frozen=True)
 class Point:
-    """Weights, the three scalars, and the cost where it is known."""
+    """Weights, the scalars, and the cost where it is known."""
 
     weights: Complexes
     scalars: Floats
@@ -39,7 +40,7 @@ class Penalty:
     index, sign, log_limit, stiffness
         (K,): each limit's row, +1 for an upper limit or −1, its nepers, and its excess's weight.
     slopes
-        (K, 3): how each limit moves with the scalars.
+        (K, SCALARS): how each limit moves with the scalars.
     anchors
         The rows whose highest level is the reference.
     nulls
@@ -75,14 +76,16 @@ class Penalty:
         excess = np.maximum(np.where(upper, ratio - 1, -nepers), 0)
         return self.stiffness * excess, self.stiffness * np.where(upper, ratio, -1), levels
 
-    def balance(self, point: Point, pressure: float) -> Point:
+    def balance(self, weights: Complexes, pressure: float) -> Point:
         """Scale the weights to the reference, and find the scalars that suit them."""
-        weights = point.weights / (lengths(self.fields(point.weights))[self.anchors].max() + TINY)
+        weights = weights / (lengths(self.fields(weights))[self.anchors].max() + TINY)
         fields = self.fields(weights)
         gain = np.log(lengths(fields)[-1] + TINY)
         low, high = self.floor, self.floor + 40
         for _ in range(16):
-            point = Point(weights, np.array([0, gain, (low + high) / 2]))
+            point = Point(
+                weights, np.array([0, gain, np.log(np.abs(weights).max()), (low + high) / 2])
+            )
             excess, rate, _ = self.excess(fields, point)
             pushed = (excess * rate) @ self.slopes[:, SLACK] > pressure
             low, high = (point.scalars[SLACK], high) if pushed else (low, point.scalars[SLACK])
@@ -120,7 +123,9 @@ class Penalty:
             calm = calm + 1 if point.cost - trial.cost < 1e-3 * pressure * min(5 * thrift, 1) else 0
             peak = lengths(moved[self.anchors]).max()
             fields = moved / peak
-            point = costed(fields, trial.weights / peak, trial.scalars - np.log([peak, peak, 1]))
+            point = costed(
+                fields, trial.weights / peak, trial.scalars - np.log([peak, peak, peak, 1])
+            )
         return point
 
     def _step(
@@ -141,12 +146,12 @@ class Penalty:
 
         ridge = pressure * thrift / np.vdot(weights, weights).real
         gradient += np.r_[
-            ridge * weights.real, ridge * weights.imag, 0, -pressure * thrift, pressure
+            ridge * weights.real, ridge * weights.imag, 0, -pressure * thrift, 0, pressure
         ]
         if (under := self.floor - point.scalars[SLACK]) > 0:
             gradient[-1] -= _FLOOR_STIFFNESS**2 * under
             hessian[-1, -1] += _FLOOR_STIFFNESS**2
-        hessian[-3:, -3:] += (damping + 1e-6) * np.eye(3)
+        hessian[-SCALARS:, -SCALARS:] += (damping + 1e-6) * np.eye(SCALARS)
 
         def curvature(chosen: Integers) -> Floats:
             """Return what the bend of the circles |F| = limit adds to the Hessian, unsigned."""
@@ -156,17 +161,17 @@ class Penalty:
             return _real(block.conj().T @ block) - outward.T @ outward
 
         ridge += np.sum((excess * rate / levels**2)[is_norm])
-        hessian[:-3, :-3] += curvature(np.flatnonzero(rate > 0))
-        hessian[:-3, :-3] += _real(damping * self.metric + ridge * np.eye(count))
-        concave = np.pad(curvature(np.flatnonzero(rate < 0)), (0, 3))
+        hessian[:-SCALARS, :-SCALARS] += curvature(np.flatnonzero(rate > 0))
+        hessian[:-SCALARS, :-SCALARS] += _real(damping * self.metric + ridge * np.eye(count))
+        concave = np.pad(curvature(np.flatnonzero(rate < 0)), (0, SCALARS))
 
         peak = self.anchors[lengths(fields[self.anchors]).argmax()]
         held = _real(np.vstack([fields[peak].conj() @ self.rows[peak], self.nulls]))
-        step = _solve(hessian, concave, gradient, np.pad(held, ((0, 0), (0, 3))))
-        return step[:count] + 1j * step[count:-3], step[-3:]
+        step = _solve(hessian, concave, gradient, np.pad(held, ((0, 0), (0, SCALARS))))
+        return step[:count] + 1j * step[count:-SCALARS], step[-SCALARS:]
 
 
-def _real(matrix: Complexes) -> Floats:
+def _real(matrix: Complexes | Floats) -> Floats:
     """Return the matrix as it acts on real parts followed by imaginary parts."""
     real, imaginary = matrix.real, matrix.imag
     return np.vstack([np.hstack([real, -imaginary]), np.hstack([imaginary, real])])

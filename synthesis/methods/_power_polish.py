@@ -10,7 +10,8 @@ from .._verdict import Verdict
 from ._best import Best
 from ._power_bounds import Bounds
 from ._power_limits import Aim, Limits
-from ._power_newton import SLACK, Point
+from ._power_newton import SLACK
+from ._power_starts import starts as fresh_starts
 from ._problem import Design
 
 # Pressures for each channel: to compare starts, then to finish one while the checker adds points.
@@ -36,7 +37,7 @@ def polish(bounds: Bounds, candidates: Complexes) -> Design:
     weights, verdict = search.run(chosen)
     if verdict.unmet and len(bounds.nulls) and not problem.expired():
         search.limits.release_nulls()
-        eased, second = search.run([weights, *chosen[:2]])
+        eased, second = search.run([*fresh_starts(bounds, count, 0).T, weights])
         if not second.unmet or second.shortfall_db < verdict.shortfall_db - 1:
             return Design(eased, ["the open-ended nulls were eased in favour of the stated limits"])
     return Design(weights)
@@ -83,7 +84,7 @@ class _Search:
         weights = self._scaled(starts[0])
         penalty, ends = self.limits.penalty(weights, aim, share), []
         for start in starts:
-            point = penalty.balance(Point(start, np.zeros(3)), _ROUGH[0] * len(start))
+            point = penalty.balance(start, _ROUGH[0] * len(start))
             for pressure in _ROUGH:
                 point = penalty.minimise(
                     point, pressure * len(start), thrift, self._problem.expired
@@ -103,7 +104,7 @@ class _Search:
                 break
             self.limits.extend(verdict)
             penalty = self.limits.penalty(weights, aim, share)
-            point = point or penalty.balance(Point(weights, np.zeros(3)), pressure)
+            point = point or penalty.balance(weights, pressure)
             noise = self.limits.noise_ratio(weights, aim, point.scalars[SLACK])
             least = thrift / 3 if aim == "goal" else thrift
             point = penalty.minimise(

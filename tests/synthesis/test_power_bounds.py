@@ -155,8 +155,11 @@ def test_an_open_ended_null_gives_way_to_stated_limits():
     result, _, _ = on_line(12, **flat(15, 1, 35, -18), nulls=nulls)
     assert result.met
     assert any("eased" in warning for warning in result.warnings)
-    unasked_db = on_line(12, **flat(15, 1, 35, -18))[2]
-    assert result.achieved.null_db[0] < unasked_db[AZ_DEG >= 20].max() - unasked_db.max() - 1
+    at = np.linspace(-90, 90, 361)
+    at = at[(np.abs(at) <= 15) | (np.abs(at) >= 35)]
+    bounds_db = np.where(np.abs(at) <= 15, [[-1], [0]], [[-60], [-18]])
+    best_db = least_sidelobes_db(12, at, *bounds_db, np.linspace(20, 36, 65))
+    assert result.achieved.null_db[0] == pytest.approx(best_db, abs=1.5)
 
 
 @both
@@ -226,3 +229,11 @@ def test_bad_options_are_refused(method):
 def test_a_bare_direction_gets_the_matched_beam(channels, az_deg, method):
     result, _, _ = on_line(channels, method, direction=towards(az_deg))
     assert result.achieved.gain_loss_db < 0.01
+
+
+def test_parts_with_no_attenuator_get_a_phase_only_beam():
+    parts = physics.Parts(phase_bits=8, attenuator_bits=0, attenuator_step_db=0.5)
+    result = run(ideal(line(32), "xz-front", parts), flat_top={"within_deg": 15, "ripple_db": 2})
+    weights = complexes(result.weights)
+    assert np.abs(weights) == pytest.approx(1)
+    assert np.ptp(db(array_factor(line(32), weights, az_el(np.linspace(-15, 15, 301), 0)))) <= 2
