@@ -121,7 +121,10 @@ class Worker:
                 job = self._running = self._waiting.popleft() if self._waiting else None
             try:
                 # After a failed start there is no process, and only a job tries again.
-                if (not self._process.is_alive()) if self._process else job:
+                needed = (not self._process.is_alive()) if self._process else job
+                if self._closing:  # Looked at second, since closing kills the process.
+                    break
+                if needed:
                     _log.warning("starting a new worker process")
                     self._start()
                 if job and self._process:
