@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ._elements import ElementArray
 from ._errors import BadInputError
 from ._patterns import PatternSet
+from ._states import degeneracy
 from ._sweep import Sweep
 
 
@@ -23,12 +24,16 @@ class Array:
         or per channel. Without it the parts are taken as ideal.
     failed_channels
         Channels that are left out of every beam, and are taken to radiate nothing.
+    noise_db
+        The RMS error of a pattern sample, against the RMS of all samples (for analytic elements,
+        against their peak). Without it, the noise of sampled patterns is estimated from them.
     """
 
     patterns: PatternSet | ElementArray
     channel_gains: Sweep | None = None
     state_table: Sweep | None = None
     failed_channels: tuple[int, ...] = ()
+    noise_db: float | None = None
 
     def __post_init__(self) -> None:
         channels = self.channels
@@ -49,6 +54,12 @@ class Array:
         if len(failed) == channels:
             raise BadInputError("every channel is marked as failed")
         object.__setattr__(self, "failed_channels", failed)
+        if self.state_table:  # A wide sweep may well be degenerate outside the part's band.
+            tables = self.state_table.values
+            if all(degeneracy(table, failed) for table in tables):
+                raise BadInputError(degeneracy(tables[len(tables) // 2], failed))
+        if self.noise_db is not None and not -400 <= self.noise_db <= 0:
+            raise BadInputError(f"noise_db is {self.noise_db}, outside -400 to 0")
 
     @property
     def channels(self) -> int:

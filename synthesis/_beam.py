@@ -11,6 +11,7 @@ from ._shapes import Lobe, Region
 
 MAX_NULLS = 256
 MAX_REGIONS = 64
+MAX_FREQUENCIES = 16
 
 Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
 # Both ends of each range are given, so that NaN and infinity are refused too.
@@ -58,6 +59,7 @@ class Beam(Spec, frozen=True, kw_only=True):
     max_eirp_loss_db: Loss | None = None
     polarisation: Polarisation | None = None
     frequency_hz: Frequency | None = None
+    frequencies_hz: Annotated[tuple[Frequency, ...], Meta(max_length=MAX_FREQUENCIES)] = ()
     quantise: Literal["search", "round", "none"] | None = None
     time_limit_s: Annotated[float, Meta(gt=0, le=3600)] = 20.0
 

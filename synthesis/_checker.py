@@ -104,7 +104,7 @@ class Checker:
         achieved = figures(findings, *look.losses_db(weights))
         if beam.difference:
             achieved.difference_null_db = to_db(field_ahead / reference)
-        return Verdict(achieved, findings, reference, *judge(beam, achieved, findings))
+        return Verdict(achieved, findings, reference, look, *judge(beam, achieved, findings))
 
     def _worst(
         self, bound: Bound, weights: Complexes, on_lattice: Floats

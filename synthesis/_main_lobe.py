@@ -17,7 +17,7 @@ _EQUAL_PEAKS = 10 ** (-0.01 / 20)
 def describe_main_lobe(checker: Checker, weights: Complexes, achieved: Achieved) -> None:
     """Fill in the figures that only a full result has."""
     model = checker.model
-    peak, height = _peak(checker, weights)
+    peak, height = find_peak(checker, weights)
     achieved.peak = peak.direction(0)
     measure = model.lattice.measure
     if not model.domain.is_cut and measure.sum() >= 0.99 * 2 * np.pi:
@@ -38,7 +38,7 @@ def describe_main_lobe(checker: Checker, weights: Complexes, achieved: Achieved)
         achieved.beamwidth_phi_deg = _width_deg(checker, weights, peak, height, axes[1])
 
 
-def _peak(checker: Checker, weights: Complexes) -> tuple[Directions, float]:
+def find_peak(checker: Checker, weights: Complexes) -> tuple[Directions, float]:
     """Return the highest point; of equal lobes, the one nearest the direction asked for."""
     model, lattice = checker.model, checker.model.lattice
     levels = checker.lattice_amplitudes(weights)

@@ -16,7 +16,7 @@ _MAX_CREASES = 64
 Kind = Literal["reference", "flat_top", "sidelobes", "null", "region", "beam"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Bound:
     """One side of one limit.
 

@@ -34,7 +34,9 @@ class ArrayModel(ABC):
     step_deg
         An angle small enough to put about four samples across the narrowest ordinary lobe.
     field_scale
-        The order of magnitude of the fields.
+        The RMS field, before the channels' gains.
+    stated_noise
+        `noise_variance`, if the calibration gives it.
     gains
         (N,): the factor that the fields include for each channel, or None.
     """
@@ -47,6 +49,7 @@ class ArrayModel(ABC):
     domain: Domain
     step_deg: float
     field_scale: float = 1.0
+    stated_noise: Floats | None = None
     gains: Complexes | None = None
 
     @abstractmethod
@@ -74,6 +77,18 @@ class ArrayModel(ABC):
                 self.fields(directions[part], rough=rough), weights
             )
         return out
+
+    @cached_property
+    def noise_variance(self) -> Floats:
+        """The mean square error, (N,), of each channel's field in one component."""
+        return self._estimate_noise() if self.stated_noise is None else self.stated_noise
+
+    def _estimate_noise(self) -> Floats:
+        return np.zeros(self.channels)
+
+    def error_power(self, weights: Complexes, directions: Directions) -> Floats:
+        """Return the mean square error, (M,), of one component of `pattern`."""
+        return np.full(len(directions), self.noise_variance @ np.abs(weights) ** 2)
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -25,9 +25,15 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
         if array.channel_gains:
             gains *= array.channel_gains.at(frequency_hz, "channel gains")
         gains[list(array.failed_channels)] = 0
+    model: ArrayModel
     if isinstance(array.patterns, PatternSet):
-        return SampledModel(array.patterns, frequency_hz, gains)
-    return ElementModel(array.patterns, frequency_hz, gains)
+        model = SampledModel(array.patterns, frequency_hz, gains)
+    else:
+        model = ElementModel(array.patterns, frequency_hz, gains)
+    if array.noise_db is not None:
+        shares = np.ones(array.channels) if gains is None else np.abs(gains) ** 2
+        model.stated_noise = shares * model.field_scale**2 * 10 ** (array.noise_db / 10)
+    return model
 
 
 def require_frequency(array: Array, frequency_hz: float) -> None:

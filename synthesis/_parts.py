@@ -1,12 +1,7 @@
-"""The phase shifter and attenuator of a channel, and the weight of each of their states."""
-
-import math
-
-import numpy as np
+"""The phase shifter and attenuator of a channel."""
 
 from ._directions import Spec
 from ._errors import BadInputError
-from ._types import Complexes, Integers
 
 _MAX_BITS = 12
 _MAX_TOTAL_BITS = 20
@@ -39,50 +34,3 @@ class Parts(Spec, frozen=True, kw_only=True):
     def attenuator_states(self) -> int:
         """The number of attenuator codes; 1 where there is no attenuator."""
         return 1 << self.attenuator_bits
-
-
-class States:
-    """The weight of every pair of codes of ideal parts.
-
-    Attributes
-    ----------
-    response
-        (1, phase states, attenuator states).
-    """
-
-    def __init__(self, parts: Parts) -> None:
-        self.phases, self.attenuations = parts.phase_states, parts.attenuator_states
-        self._step_rad = 2 * math.pi / self.phases
-        self._step_db = parts.attenuator_step_db or 1.0
-        turns = np.exp(-1j * self._step_rad * np.arange(self.phases))
-        levels = 10 ** (-self._step_db * np.arange(self.attenuations) / 20)
-        self.response = (turns[:, None] * levels)[None]
-        self._thresholds = -(levels[1:] + levels[:-1]) / 2
-        step_nepers = self._step_db * math.log(10) / 20 if self.attenuations > 1 else 0.0
-        self.error_variance = (self._step_rad**2 + step_nepers**2) / 12
-        self._step_gain = np.exp(-1j * self._step_rad) - 1
-
-    def weights(self, phase_codes: Integers, attenuator_codes: Integers) -> Complexes:
-        """Return each channel's weight."""
-        return self.response[0, phase_codes, attenuator_codes]
-
-    def nearest(self, weights: Complexes, importance: np.ndarray) -> tuple[Integers, Integers]:
-        """Round weights, at most 1 in magnitude, with the common phase that rounds best."""
-        attenuator_codes = np.searchsorted(self._thresholds, -np.abs(weights))
-        return self.nearest_phases(weights, importance), attenuator_codes
-
-    def nearest_phases(self, weights: Complexes, importance: np.ndarray) -> Integers:
-        """Return the phase codes that make Σ importance·exp(j·error) longest.
-
-        As the common phase runs through one step, the channels move up a code one at a time. So
-        there are only N roundings to compare, and a running sum gives them all.
-        """
-        exact = np.angle(weights) * (-1 / self._step_rad)
-        below = np.floor(exact)
-        order = np.argsort(below - exact, kind="stable")
-        terms = (importance * np.exp(1j * self._step_rad * (exact - below)))[order]
-        moves = np.cumsum(terms)
-        moved = int(np.abs(moves[-1] + self._step_gain * moves).argmax()) + 1
-        codes = below.astype(int)
-        codes[order[:moved]] += 1
-        return codes % self.phases

@@ -28,17 +28,40 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     regions: list[Span] | None = None
     beams: list[Span] | None = None
     difference_null_db: float | None = None
+    squint_deg: float | None = None
     peak: Direction | None = None
     directivity_dbi: float | None = None
     beamwidth_theta_deg: float | None = None
     beamwidth_phi_deg: float | None = None
 
 
+class AtFrequency(msgspec.Struct, kw_only=True):
+    """A wideband beam's figures, and its peak, at one frequency."""
+
+    frequency_hz: float
+    achieved: Achieved
+
+
+class LowerBound(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """What no weights at all can beat, within the beam's loss limits.
+
+    Attributes
+    ----------
+    sidelobe_db
+        On the level that the beam asks to have as low as possible.
+    shortfall_db
+        On the worst excess over the stated levels; above zero, the beam is impossible.
+    """
+
+    sidelobe_db: float | None = None
+    shortfall_db: float | None = None
+
+
 class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
     """The codes for a beam, and what the array radiates with them.
 
-    The codes are None where `quantise` is `none`. `weights` and `ideal_weights`, as `[re, im]`
-    pairs, come with a full result only.
+    The codes are None where `quantise` is `none`. `expected`, and `weights` and `ideal_weights` as
+    `[re, im]` pairs, come with a full result only.
     """
 
     method: str
@@ -50,5 +73,8 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     unmet: list[str]
     achieved: Achieved
     warnings: list[str] = []
+    bound: LowerBound | None = None
+    band: list[AtFrequency] | None = None
+    expected: Achieved | None = None
     weights: list[Pair] | None = None
     ideal_weights: list[Pair] | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from ._directions import Direction, Directions
 from ._grid import Grid, close_seams
 from ._model import ArrayModel, lobe_step_deg
+from ._noise import estimate_noise
 from ._patterns import PatternSet
 from ._slow_patterns import slow_patterns
 from ._stencil import Stencil
@@ -27,19 +28,21 @@ class SampledModel(ArrayModel):
         grid = close_seams(patterns.theta_deg, patterns.phi_deg)
         self._table, centres_m, present = slow_patterns(patterns, grid, frequency_hz)
         self.domain = grid.domain(present)
+        power = np.sum(
+            [np.sum(np.abs(row) ** 2, axis=(0, 1), dtype=float) for row in self._table], 0
+        )
+        self.field_scale = math.sqrt(power.sum() / self._table.size)
         self.gains = gains
         if gains is not None:
             self._table *= gains.astype(np.complex64)
+            power *= np.abs(gains) ** 2
+        self._grid = grid
         self.centres_m = centres_m
         self._phase_slopes = np.ascontiguousarray(wavenumber(frequency_hz) * centres_m.T)
         self._theta, self._phi = Stencil(grid.theta_deg), Stencil(grid.phi_deg)
         self._bounds = [
             float(a[i]) for a in (self.domain.theta_deg, self.domain.phi_deg) for i in (0, -1)
         ]
-        power = np.sum(
-            [np.sum(np.abs(row) ** 2, axis=(0, 1), dtype=float) for row in self._table], 0
-        )
-        self.field_scale = math.sqrt(power.sum() / self._table.size)
         self.step_deg = self._step_deg(grid, power)
 
     def _step_deg(self, grid: Grid, power: Floats) -> float:
@@ -51,6 +54,11 @@ class SampledModel(ArrayModel):
         area_deg2 = min(float(np.ptp(grid.theta_deg)), 180) * 230
         values = min(_FINE_LATTICE_VALUES / (self.channels * self.components), 50_000)
         return min(step_deg, max(float(sampled_deg), math.sqrt(area_deg2 / values)))
+
+    def _estimate_noise(self) -> Floats:
+        if len(self._grid.theta_deg) > 1:
+            return estimate_noise(self._table, self._grid.theta_deg, self._relative)
+        return estimate_noise(self._table.swapaxes(0, 1), self._grid.phi_deg, self._relative)
 
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:
         found = self.domain.locate(directions)

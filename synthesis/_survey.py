@@ -27,6 +27,8 @@ class Survey:
     ----------
     inside
         Which points of the lattice lie in the zone.
+    edge
+        Samples along its edge, or on a cut, beside it.
     extra
         Its edge, those of the `creases` and the domain's rim within it, and a small zone's inside.
     """
@@ -40,6 +42,7 @@ class Survey:
             parts += [zone.interior(model.step_deg), model.rim]
         extra = Directions.join(parts)
         self.extra = extra[self.admits(extra)]
+        self.edge = parts[0][self.admits(parts[0])]
 
     @cached_property
     def inside(self) -> Booleans:

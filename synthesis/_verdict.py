@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ._beam import Beam
 from ._directions import Directions
+from ._look import Look
 from ._mask import Bound
 from ._result import Achieved, Span
 from ._types import Floats
@@ -41,6 +42,8 @@ class Verdict:
     ----------
     reference
         The field that levels are measured against.
+    look
+        The fields that the losses refer to.
     shortfall_db
         The worst excess over a stated limit; zero or less if all hold.
     """
@@ -48,6 +51,7 @@ class Verdict:
     achieved: Achieved
     findings: list[Finding]
     reference: float
+    look: Look
     unmet: list[str]
     shortfall_db: float
 

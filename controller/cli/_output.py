@@ -42,14 +42,13 @@ def report(result: Result, as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:
-        figures = msgspec.structs.asdict(result.achieved) | {"regions": None, "beams": None}
         print_rows(
             [
                 ("method", result.method),
                 ("calibration", result.calibration),
                 ("frequency_hz", f"{result.frequency_hz:.12g}"),
                 ("met", "yes" if result.met else "no"),
-                *((name, value) for name, value in figures.items() if value is not None),
+                *_figure_rows(result),
                 *describe_spans(result.achieved),
                 ("phase_codes", result.phase_codes),
                 ("attenuator_codes", result.attenuator_codes),
@@ -60,6 +59,20 @@ def report(result: Result, as_json: bool) -> None:
     if not result.met:
         complain(f"the beam is not met: {'; '.join(result.unmet)}")
         raise typer.Exit(NOT_MET)
+
+
+def _figure_rows(result: Result) -> Iterable[tuple[str, object]]:
+    """Yield each figure, with what to expect of the real array where that differs."""
+    for name, value in msgspec.structs.asdict(result.achieved).items():
+        if value is None or name in ("regions", "beams"):
+            continue
+        expected = getattr(result.expected, name, None)
+        differs = expected is not None and _text(expected) != _text(value)
+        yield name, _text(value) + (f"  (expect {_text(expected)})" if differs else "")
+    if result.bound is not None:
+        for name, value in msgspec.structs.asdict(result.bound).items():
+            if value is not None:
+                yield f"bound.{name}", value
 
 
 def _text(value: object) -> str:

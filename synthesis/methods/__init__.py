@@ -3,6 +3,7 @@
 An outside package adds one with an entry point in the group `beamctl.methods`.
 """
 
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -10,18 +11,23 @@ from pkgutil import iter_modules
 from typing import Any, Protocol, cast
 
 import msgspec
+import numpy as np
 
 from .._beam import Beam
-from .._errors import BadInputError
+from .._errors import BadInputError, BeamctlError
 from ._problem import Design, Problem, UnsuitableError
 
-__all__ = ["Design", "Method", "Problem", "UnsuitableError"]
+__all__ = ["Design", "Method", "Problem", "UnsuitableError", "method_names"]
 
 _BUILT_IN = [module.name for module in iter_modules(__path__) if module.name[0] != "_"]
 
 
 class Method(Protocol):
-    """What a method's module holds; one that makes difference beams also sets `DIFFERENCE`."""
+    """What a method's module holds.
+
+    It may also set `DIFFERENCE`, if it makes difference beams, and `LEAVES_ROOM`, if it heeds
+    `Problem.allowance` and so is worth running again when rounding breaks a limit.
+    """
 
     Options: type[msgspec.Struct]
 
@@ -48,11 +54,16 @@ def find_method(name: str) -> Method:
     raise BadInputError(f"there is no method {name!r}; use auto, {', '.join(method_names())}")
 
 
-def choose_method(beam: Beam) -> str:
-    """Return the beam's method, or the one that `auto` stands for."""
+def candidates(beam: Beam) -> list[str]:
+    """Return the beam's method, or those that `auto` tries until one suits the array."""
     if beam.method != "auto":
-        return beam.method
-    return "projection" if beam.shapes_pattern else "steer"
+        return [beam.method]
+    if beam.difference:
+        return ["bayliss", "lcmv"]
+    if beam.is_shaped:
+        return ["alternating", "wtls"]
+    limited = beam.max_gain_loss_db is not None or beam.max_eirp_loss_db is not None
+    return ["minimax" if beam.shapes_pattern or limited else "steer"]
 
 
 def load_methods() -> None:
@@ -70,9 +81,20 @@ def method_options(name: str, beam: Beam) -> msgspec.Struct:
         raise BadInputError(f"bad options for the method {name}: {error}") from None
 
 
-def run_method(name: str, problem: Problem) -> Design:
-    """Run a method with the beam's options."""
+def run_method(problem: Problem) -> tuple[str, Design]:
+    """Run the first candidate that suits, with the beam's options; return its name and design."""
+    *preferred, last = candidates(problem.beam)
+    for name in preferred:
+        with suppress(UnsuitableError):
+            return name, _run(name, problem)
+    return last, _run(last, problem)
+
+
+def _run(name: str, problem: Problem) -> Design:
     method = find_method(name)
     if problem.beam.difference and not getattr(method, "DIFFERENCE", False):
         raise UnsuitableError(f"the method {name} makes no difference beams; use auto")
-    return method.synthesise(problem, method_options(name, problem.beam))
+    design = method.synthesise(problem, method_options(name, problem.beam))
+    if not (np.isfinite(design.weights).all() and design.weights.any()):
+        raise BeamctlError(f"the method {name} found no usable weights; try another")
+    return design

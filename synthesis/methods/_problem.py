@@ -1,17 +1,20 @@
 """What a method is given: one beam on one array, reduced to matrices."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from .._band import Band
 from .._checker import Checker
 from .._directions import Directions
 from .._errors import BadInputError
 from .._mask import limits_at
 from .._polarisation import select
+from .._result import LowerBound
 from .._types import Booleans, Complexes, Floats, Integers, from_db
 from .._verdict import Verdict
 from .._zones import covers
@@ -27,10 +30,14 @@ class UnsuitableError(BadInputError):
 
 @dataclass
 class Design:
-    """What a method returns: a weight for each working channel, at any scale."""
+    """What a method returns: a weight for each working channel, at any scale.
+
+    `bound` is what it has proved that no weights can beat.
+    """
 
     weights: Complexes
     warnings: list[str] = field(default_factory=list)
+    bound: LowerBound | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,10 @@ class Problem:
     error_variance
         The mean square relative error that the parts' resolution puts on each weight. It adds
         about `error_variance`·Σ|wₙeₙ|² of power in every direction.
+    allowance
+        How many RMS rounding errors of room to leave under a limit, for a method that can.
+    others
+        The same beam at its further frequencies.
     least_ratio
         The least magnitude that the attenuators give, against the largest; 0 for no limit.
     expired
@@ -95,14 +106,32 @@ class Problem:
         working: Integers,
         error_variance: float,
         expired: Callable[[], bool],
-        least_ratio: float = 0.0,
     ) -> None:
-        self.least_ratio = least_ratio
         self.model, self.beam, self.bounds = checker.model, checker.beam, checker.bounds
         self.working, self.expired, self.checker = working, expired, checker
         self.channels, self.error_variance = len(working), error_variance
+        self.others: Sequence[Problem] = ()
+        self.allowance = self.least_ratio = 0.0
         self._scale = 1 / checker.look.norm
         self.look: Complexes = self.reduce(checker.look.co_polar).astype(complex)
+
+    @classmethod
+    def of(cls, band: Band, quantised: bool, allowance: float, expired: Callable[[], bool]) -> Self:
+        """Return the problem at the band's main frequency, with the others attached."""
+        main, *others = (
+            cls(checker, band.working, states.error_variance * quantised, expired)
+            for checker, states in zip(band.checkers, band.states, strict=True)
+        )
+        main.others, main.allowance = others, allowance
+        main.least_ratio = quantised * band.states[0].least_ratio
+        return main
+
+    @cached_property
+    def error_power(self) -> Floats:
+        """The power, (N,), that rounding and calibration noise add to a level for each |wₙ|²."""
+        components = 1 if self.beam.polarisation else self.model.components
+        noise = components * self.model.noise_variance[self.working] * self._scale**2
+        return self.error_variance * np.abs(self.look) ** 2 + noise
 
     def reduce(self, fields: Complexes) -> Complexes:
         """Scale the model's fields, (..., channels), and drop the failed channels."""

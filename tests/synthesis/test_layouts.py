@@ -26,6 +26,7 @@ def test_an_inner_element_of_a_triangular_grid_has_six_equal_neighbours():
 @pytest.mark.parametrize("array", [layouts.line(32, 0.5), layouts.grid(1, 32, 0.5)])
 def test_a_lines_mirror_images_are_not_sidelobes(array):
     beam = {"method": "steer", "direction": towards(0), "sidelobes": {"beyond_deg": 3.6}}
+    beam["quantise"] = "round"
     # The first sidelobe of a long uniform line is at −13.26 dB.
     assert synthesiser(array).synthesise(beam).achieved.sidelobe_db == pytest.approx(
         -13.26, abs=0.2

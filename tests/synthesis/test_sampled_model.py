@@ -164,7 +164,7 @@ def test_held_out_samples_of_the_hfss_export(hfss):
     miss = np.linalg.norm(model_of(kept, 3.5e9).fields(held_out) - truth, axis=1)
     size = np.linalg.norm(truth, axis=1)
     rms_db, worst_db = db(np.linalg.norm(miss) / np.linalg.norm(size)), db(miss.max() / size.max())
-    print(f"RMS error {rms_db:.1f} dB, worst {worst_db:.1f} dB")  # noqa: T201
+    print(f"RMS error {rms_db:.1f} dB, worst {worst_db:.1f} dB")
     # Below the −35 dB that rounding to 6 bits leaves, with room to spare.
     assert rms_db < -45
     assert worst_db < -35

@@ -215,7 +215,7 @@ def test_an_impossible_mask_comes_back_with_its_shortfall():
 
 def test_an_expired_deadline_gives_the_single_step():
     array, beam = synthesiser(even()), {"method": "spherical", "direction": LOOK}
-    beam["sidelobes"] = {"beyond_deg": 40}
+    beam |= {"sidelobes": {"beyond_deg": 40}, "quantise": "round"}
     single = array.synthesise({**beam, "options": {"refine": False, "loading_db": -3}})
     assert array.synthesise(beam, expired=lambda: True).phase_codes == single.phase_codes
 

@@ -214,10 +214,10 @@ def test_a_bare_direction_points_there_and_keeps_its_gain():
 
 
 def test_a_deadline_returns_the_first_step():
-    array, asked = ideal(line(15), "xz-front"), beam(0, 11)
+    array, asked = ideal(line(15), "xz-front"), beam(0, 11) | {"quantise": "round"}
     hurried = array.synthesise(asked, expired=lambda: True)
 
-    assert hurried == array.synthesise({**asked, "options": {"steps": 1}})
+    assert hurried.achieved == array.synthesise({**asked, "options": {"steps": 1}}).achieved
     assert hurried.achieved.sidelobe_db > array.synthesise(asked).achieved.sidelobe_db
 
 

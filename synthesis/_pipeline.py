@@ -1,0 +1,134 @@
+"""From a beam to its result: run the method, choose the codes, and check what they radiate."""
+
+from collections.abc import Callable
+
+import numpy as np
+from msgspec.structs import replace
+
+from ._band import Band, rank, worst_figures
+from ._beam import Beam
+from ._expectation import expected_figures
+from ._main_lobe import describe_main_lobe, find_peak
+from ._result import Achieved, AtFrequency, Pair, Result
+from ._search import Choice, grade, search
+from ._states import Codes
+from ._types import Complexes
+from ._verdict import Verdict
+from .methods import Design, Problem, find_method, run_method
+
+_NOTABLE_LOSS_DB = 3.0
+_NOTABLE_SHAPED_LOSS_DB = 15.0  # A wide main lobe gives up gain on purpose.
+# The room to leave under a limit, in RMS rounding errors: first, and then if that was too little.
+_ALLOWANCES = {"none": (0.0,), "search": (0.7, 2.5), "round": (2.0, 4.0)}
+
+
+def compute(band: Band, calibration: str, full: bool, expired: Callable[[], bool]) -> Result:
+    """Return the result of the band's beam."""
+    beam = band.beam
+    quantise = beam.quantise or ("search" if beam.shapes_pattern else "round")
+    tries: list[tuple[Design, Complexes, Codes | None, Complexes, list[Verdict]]] = []
+    for allowance in _ALLOWANCES[quantise]:
+        problem = Problem.of(band, quantise != "none", allowance, expired)
+        method, design = run_method(problem)
+        ideal = problem.spread(design.weights)
+        if quantise == "none":
+            weights = np.tile(ideal, (len(band.checkers), 1))
+            tries.append((design, ideal, None, weights, band.check(weights)))
+            break
+        choice = _choose_codes(band, method, ideal, quantise == "search", expired)
+        tries.append((design, ideal, choice.codes, band.weights(choice.codes), choice.verdicts))
+        adapts = getattr(find_method(method), "LEAVES_ROOM", False)
+        if choice.met or not adapts or _is_spent(design) or expired():
+            break
+    design, ideal, codes, weights, verdicts = min(tries, key=lambda each: rank(each[4]))
+    unmet = band.unmet(verdicts)
+    result = Result(
+        method=method,
+        calibration=calibration,
+        frequency_hz=band.checkers[0].model.frequency_hz,
+        phase_codes=codes and codes.phase.tolist(),
+        attenuator_codes=codes and codes.attenuator.tolist(),
+        met=not unmet,
+        unmet=unmet,
+        achieved=worst_figures([verdict.achieved for verdict in verdicts]),
+        bound=design.bound,
+    )
+    result.warnings = design.warnings + _loss_warnings(beam, method, result.achieved)
+    if unmet:
+        result.warnings += _diagnosis(band, design, ideal if codes else None)
+    if expired():
+        result.warnings.append(
+            f"time_limit_s ({beam.time_limit_s:g}) ran out, so this may not be the best beam"
+        )
+    if len(verdicts) > 1:
+        _describe_band(band, weights, verdicts, result)
+    if full:
+        describe_main_lobe(band.checkers[0], weights[0], result.achieved)
+        result.weights, result.ideal_weights = _pairs(weights[0]), _pairs(ideal)
+        result.expected = worst_figures(
+            list(map(expected_figures, band.checkers, weights, verdicts))
+        )
+    return result
+
+
+def _is_spent(design: Design) -> bool:
+    """Return whether the design already leaves all the room that there is."""
+    return design.bound is not None and design.bound.shortfall_db is not None
+
+
+def _choose_codes(
+    band: Band, method: str, ideal: Complexes, by_search: bool, expired: Callable[[], bool]
+) -> Choice:
+    states, look = band.states[0], band.checkers[0].look
+    if method == "steer":
+        rounded = grade(band, states.co_phase(look.co_polar, look.magnitudes))
+    else:
+        rounded = grade(band, states.round(ideal, look.magnitudes + 0.1 * look.magnitudes.mean()))
+    return search(band, ideal, rounded, method != "steer", expired) if by_search else rounded
+
+
+def _describe_band(band: Band, weights: Complexes, verdicts: list[Verdict], result: Result) -> None:
+    peaks = [
+        find_peak(checker, row)[0].direction(0)
+        for checker, row in zip(band.checkers, weights, strict=True)
+    ]
+    result.achieved.squint_deg = max(peak.angle_to_deg(peaks[0]) for peak in peaks)
+    result.band = sorted(
+        (
+            AtFrequency(
+                frequency_hz=checker.model.frequency_hz,
+                achieved=replace(verdict.achieved, peak=peak),
+            )
+            for checker, verdict, peak in zip(band.checkers, verdicts, peaks, strict=True)
+        ),
+        key=lambda each: each.frequency_hz,
+    )
+
+
+def _diagnosis(band: Band, design: Design, ideal: Complexes | None) -> list[str]:
+    """Say, where it is known, whether the array or its parts are why a beam is not met."""
+    shortfall_db = design.bound.shortfall_db if design.bound else None
+    if shortfall_db is not None and shortfall_db > 0.005:
+        return [
+            f"no weights can meet this beam: the best would be at least {shortfall_db:.2f} dB short"
+        ]
+    if ideal is not None and not rank(band.check(np.tile(ideal, (len(band.checkers), 1))))[0]:
+        return [
+            "continuous weights meet this beam, but no codes were found that do; finer parts might"
+        ]
+    return []
+
+
+def _loss_warnings(beam: Beam, method: str, achieved: Achieved) -> list[str]:
+    notable_db = _NOTABLE_SHAPED_LOSS_DB if beam.is_shaped else _NOTABLE_LOSS_DB
+    limited = beam.max_gain_loss_db is not None or beam.max_eirp_loss_db is not None
+    if limited or method == "steer" or achieved.gain_loss_db <= notable_db:
+        return []
+    return [
+        f"this beam gives up {achieved.gain_loss_db:.1f} dB of gain; "
+        "set max_gain_loss_db to limit that"
+    ]
+
+
+def _pairs(values: Complexes) -> list[Pair]:
+    return [(value.real, value.imag) for value in values.tolist()]
