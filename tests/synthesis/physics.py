@@ -86,3 +86,20 @@ def summed_field(patterns, weights):
     drive = weights * np.exp(1j * k * vectors @ patterns.positions_m.T)
     parts = (np.einsum("tpn,ntp->tp", drive, e[0]) for e in (patterns.e_theta, patterns.e_phi))
     return np.hypot(*map(np.abs, parts))
+
+
+def hemisphere(step_deg):
+    """Unit vectors about `step_deg` apart over z ≥ 0, the horizon included."""
+    rings = np.linspace(0, 90, round(90 / step_deg) + 1)
+    counts = np.ceil(360 * np.sin(np.radians(rings)) / step_deg).astype(int) + 1
+    return np.vstack([unit(t, np.arange(n) * 360 / n) for t, n in zip(rings, counts, strict=True)])
+
+
+def beyond(centre, angle_deg, step_deg):
+    """The `hemisphere` at least `angle_deg` from `centre`, with that edge exactly."""
+    edge = unit(angle_deg, np.arange(0, 360, step_deg))
+    edge = edge @ np.vstack([np.linalg.svd(centre[None])[2][1:], centre])
+    vectors = hemisphere(step_deg)
+    return np.vstack(
+        [vectors[vectors @ centre < np.cos(np.radians(angle_deg))], edge[edge[:, 2] >= 0]]
+    )
