@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
+
+Basis = Literal["theta_phi", "ludwig3", "circular", "circular_ludwig3"]
+Axes = Literal["theta_phi", "az_el"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,9 +22,19 @@ class RawPatterns:
     frequency_hz
         (F,), in any order. None if the file does not label its F sets.
     theta_deg, phi_deg
-        (T,) and (P,), in any order.
+        (T,) and (P,), in any order. θ may be signed or run to 360°, and angles may repeat.
     e_theta, e_phi
         (F, N, T, P). NaN marks a missing sample. A real type means that there is no phase.
+    basis
+        What `e_theta` and `e_phi` hold: θ and φ; Ludwig-3 x and y; or right- and left-hand
+        circular, (a ± jb)/√2, built on θ and φ or on Ludwig-3.
+    axes
+        With `az_el`, `theta_deg` holds azimuth and `phi_deg` elevation.
+    flips_across_pole
+        Whether the components at θ ≤ 0 have the opposite sign to ours.
+    radiated_w
+        (F, N): the radiated power that the file states, for fields in volts (r·E, peak).
+        NaN where it states none.
     positions_m, phase_reference
         As in `PatternSet`, if the file states them.
     warnings
@@ -33,6 +46,10 @@ class RawPatterns:
     phi_deg: NDArray[Any]
     e_theta: NDArray[Any]
     e_phi: NDArray[Any] | None = None
+    basis: Basis = "theta_phi"
+    axes: Axes = "theta_phi"
+    flips_across_pole: bool = False
+    radiated_w: NDArray[Any] | None = None
     positions_m: NDArray[Any] | None = None
     phase_reference: str | None = None
     warnings: tuple[str, ...] = ()
@@ -50,6 +67,7 @@ class RawPatterns:
             ("phi_deg", (phis,), "iuf"),
             ("e_theta", self.e_theta.shape, "iufc"),
             ("e_phi", self.e_theta.shape, "iufc"),
+            ("radiated_w", (sets, channels), "iuf"),
             ("positions_m", (channels, 3), "iuf"),
         ):
             if (array := getattr(self, name)) is None:
