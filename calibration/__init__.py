@@ -3,16 +3,22 @@
 from ._export import write_patterns
 from ._import import Imported, read_patterns
 from ._sources import Source
+from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
 from .readers import RawPatterns, Reader
 from .store import Calibration, Store
 
 __all__ = [
     "Calibration",
     "Imported",
+    "ImportedNetwork",
     "RawPatterns",
     "Reader",
     "Source",
     "Store",
+    "is_network",
+    "is_touchstone",
+    "read_network",
     "read_patterns",
+    "read_touchstone",
     "write_patterns",
 ]

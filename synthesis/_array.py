@@ -27,6 +27,9 @@ class Array:
     noise_db
         The RMS error of a pattern sample, against the RMS of all samples (for analytic elements,
         against their peak). Without it, the noise of sampled patterns is estimated from them.
+    s_matrix
+        (F, N, N): the coupling between the antenna ports. It gives active reflections only: the
+        patterns already hold its effect on the beam.
     """
 
     patterns: PatternSet | ElementArray
@@ -34,12 +37,17 @@ class Array:
     state_table: Sweep | None = None
     failed_channels: tuple[int, ...] = ()
     noise_db: float | None = None
+    s_matrix: Sweep | None = None
 
     def __post_init__(self) -> None:
         channels = self.channels
         if self.channel_gains and self.channel_gains.values.shape[1:] != (channels,):
             shape = self.channel_gains.values.shape
             raise BadInputError(f"channel gains have the shape {shape}, not (F, {channels})")
+        if self.s_matrix and (shape := self.s_matrix.values.shape)[1:] != (channels, channels):
+            raise BadInputError(
+                f"the S-matrix has the shape {shape}, not (F, {channels}, {channels})"
+            )
         if self.state_table:
             shape = self.state_table.values.shape
             if len(shape) != 4 or shape[1] not in (1, channels):

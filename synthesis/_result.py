@@ -61,7 +61,8 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     """The codes for a beam, and what the array radiates with them.
 
     The codes are None where `quantise` is `none`. `expected`, and `weights` and `ideal_weights` as
-    `[re, im]` pairs, come with a full result only.
+    `[re, im]` pairs, come with a full result only. So does `active_reflection`, given an S-matrix;
+    it is None for a port that is not driven.
     """
 
     method: str
@@ -78,3 +79,5 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     expected: Achieved | None = None
     weights: list[Pair] | None = None
     ideal_weights: list[Pair] | None = None
+    active_reflection: list[Pair | None] | None = None
+    worst_active_reflection_db: float | None = None

@@ -17,6 +17,7 @@ from ._model import ArrayModel
 from ._models import build_model, require_frequency
 from ._parts import Parts
 from ._pipeline import compute
+from ._reflection import describe_reflection
 from ._result import Achieved, Result
 from ._states import Codes, IdealStates, measured_states
 from ._types import FLOOR_DB, Complexes, Floats
@@ -120,7 +121,9 @@ class Synthesiser:
             return self._steer(beam)
         main_hz = beam.frequency_hz or self.frequency_hz
         tunings = [self._tuning(f) for f in dict.fromkeys((main_hz, *beam.frequencies_hz))]
-        return compute(Band(beam, tunings, self._working), self.calibration, full, expired)
+        result = compute(Band(beam, tunings, self._working), self.calibration, full, expired)
+        describe_reflection(self.array, result)
+        return result
 
     def _steer(self, beam: Beam) -> Result:
         """Serve the live path: `steer` with no limits to check."""

@@ -69,6 +69,8 @@ def _figure_rows(result: Result) -> Iterable[tuple[str, object]]:
         expected = getattr(result.expected, name, None)
         differs = expected is not None and _text(expected) != _text(value)
         yield name, _text(value) + (f"  (expect {_text(expected)})" if differs else "")
+    if result.worst_active_reflection_db is not None:
+        yield "active reflection", f"{result.worst_active_reflection_db:.2f} dB at the worst port"
     if result.bound is not None:
         for name, value in msgspec.structs.asdict(result.bound).items():
             if value is not None:

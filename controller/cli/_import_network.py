@@ -1,0 +1,43 @@
+"""`beamctl import` for state tables, channel gains and S-matrices."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ._output import complain, print_rows
+
+
+def import_network(
+    paths: Sequence[Path], store: Path, kind: str | None, note: str, part: str | None = None
+) -> None:
+    """Make a new active calibration from the active one and network measurements.
+
+    Parameters
+    ----------
+    paths
+        Touchstone files, folders of them, or one table. `is_network` recognises such a file.
+    kind
+        `--kind`: `states`, `gains` or `s-matrix`; None tells it from the content.
+    part
+        `--part`: `phase` or `attenuator`, whose states these are; None tells it from the content.
+    """
+    from beamctl.calibration import Store, read_network
+    from beamctl.synthesis import BadInputError
+
+    if not store.exists():
+        raise BadInputError(
+            f"there is no store at {store}; states, gains and S-matrices join a calibration, "
+            "so import the array's patterns first"
+        )
+    calibrations = Store(store)
+    active = calibrations.load()
+    imported = read_network(paths, active.array, kind=kind, part=part)
+    for warning in imported.warnings:
+        complain(f"warning: {warning}")
+    new_id = calibrations.add(imported.array, sources=imported.sources, note=note)
+    print_rows(
+        [
+            *imported.facts,
+            ("kept", f"all else in {active.id}"),
+            ("calibration", f"{new_id}, now active in {store}"),
+        ]
+    )
