@@ -130,7 +130,7 @@ class _Attempt:
         yield roundings[0]
         if self._phase_only:
             for seed in count():
-                self._work += _TUNING_WORK * self._cost.rows.size
+                self._work += _TUNING_WORK * (self._cost.rows.size + 200_000)
                 if self._is_spent():
                     return
                 tuned = tune_phases(self._band, self._cost, ideal, seed, self._expired)

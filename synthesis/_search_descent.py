@@ -11,7 +11,7 @@ _TRIED = 24
 _PAIRED = 640
 _PAIRING_ROWS = 24
 _LEAST_GAIN = 1e-4
-_STEP_WORK = 100_000  # What a step costs beyond its arithmetic, in multiplications.
+_STEP_WORK = 400_000  # What a step costs beyond its arithmetic, in multiplications.
 
 
 class Descent:

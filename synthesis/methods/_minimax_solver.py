@@ -145,7 +145,9 @@ class Solver:
         # The gradient of each ratio; a complex vector is viewed as real pairs. The level is last.
         slopes = np.empty((len(slacks), 2 * count + 1))
         pull = 2 * self._fields.conj() / cones.limits[:, None]
-        slopes[: len(pull), :-1] = np.einsum("mc,mcn->mn", pull, cones.rows).conj().view(float)
+        slopes[: len(pull), :-1] = (
+            np.einsum("mc,mcn->mn", pull, cones.rows, order="C").conj().view(float)
+        )
         slopes[len(pull) :, :-1] = (2 * self.losses * self.weights).view(float)
         slopes[:, -1] = -1.0 * goals
         scaled = np.empty(slopes.shape, np.float32 if self._single else float)
