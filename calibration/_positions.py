@@ -1,4 +1,4 @@
-"""Files of element positions: a table of `x_m, y_m, z_m`, or an HFSS element list."""
+"""Files of element positions: a table of `x_m, y_m, z_m`, an HFSS element list or PyAEDT metadata."""
 
 import re
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
+from ._pyaedt import is_metadata, read_ports
 from ._table import Table, find_table
 from ._text import NumberParser, head_lines, is_blank, open_text, separator_of, split_cells
 
@@ -19,11 +20,15 @@ _LIST_HEADER = re.compile(r"\W*source\W*name\W+file\W*name\W+x\W+y\W+z\W*", re.I
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """The (N, 3) positions in a file; an element list also has each row's words before them."""
+    """The (N, 3) positions in a file; an element list also has each row's words before them.
+
+    PyAEDT metadata is an element list that also has each row's radiated power, by frequency.
+    """
 
     path: Path
     positions_m: NDArray[np.float64]
     labels: list[list[str]] | None = None
+    radiated_w: list[dict[float, float]] | None = None
 
     def match(self, files: Iterable[Path]) -> dict[int, Path]:
         """Return the file of each row that names one of `files`, in the order of the rows."""
@@ -40,8 +45,8 @@ class Positions:
 
 
 def is_element_list(path: Path) -> bool:
-    """Tell whether a file is the list that HFSS exports beside its element patterns."""
-    return any(map(_LIST_HEADER.fullmatch, head_lines(path)))
+    """Tell whether a file is the list that HFSS or PyAEDT saves beside element patterns."""
+    return is_metadata(path) or any(map(_LIST_HEADER.fullmatch, head_lines(path)))
 
 
 def is_positions_table(path: Path) -> bool:
@@ -50,7 +55,15 @@ def is_positions_table(path: Path) -> bool:
 
 
 def read_positions(path: Path) -> Positions:
-    """Read either kind of file."""
+    """Read any of the three kinds of file."""
+    if is_metadata(path):
+        ports = read_ports(path)
+        return Positions(
+            path,
+            np.array([port.position_m for port in ports]),
+            [[port.name, port.file_name] for port in ports],
+            [port.radiated_w for port in ports],
+        )
     if is_element_list(path):
         return _read_element_list(path)
     if table := find_table(path, POSITION_COLUMNS):

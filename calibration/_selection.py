@@ -3,14 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from beamctl.synthesis import BadInputError
 
 from ._messages import reading, some
 from ._positions import Positions, is_element_list, is_positions_table, read_positions
-from .readers import Reader, find_reader, known_formats
+from ._pyaedt import is_metadata
+from .readers import RawPatterns, Reader, find_reader, known_formats
+
+_TOUCHSTONE_SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 
 
 @dataclass
@@ -23,6 +28,28 @@ class Selection:
     files: list[tuple[Path, Reader]]
     element_list: Positions | None = None
     rows: list[int] = field(default_factory=list)
+
+
+class _WithStatedPower:
+    """A reader whose patterns take the radiated power, by frequency, that their list states."""
+
+    def __init__(self, reader: Reader, radiated_w: dict[float, float]) -> None:
+        self.FORMAT = reader.FORMAT
+        self._reader = reader
+        self._radiated_w = radiated_w
+
+    def recognises(self, path: Path) -> bool:
+        return self._reader.recognises(path)
+
+    def read(self, path: Path) -> RawPatterns:
+        raw = self._reader.read(path)
+        if raw.frequency_hz is None or raw.e_theta.shape[1] != 1:
+            return raw
+        radiated_w = np.full((len(raw.frequency_hz), 1), np.nan)
+        for frequency_hz, watts in self._radiated_w.items():
+            if watts > 0:
+                radiated_w[np.isclose(raw.frequency_hz, frequency_hz, rtol=1e-6)] = watts
+        return replace(raw, radiated_w=radiated_w)
 
 
 def select(paths: Sequence[Path], positions: Positions | None, warnings: list[str]) -> Selection:
@@ -38,6 +65,9 @@ def select(paths: Sequence[Path], positions: Positions | None, warnings: list[st
     # One file and a list of positions is a standard pattern, even if the list names that file.
     if positions and not (len(files) == 1 and named) and positions.match(files):
         return _as_listed(positions, files, named, warnings)
+    # PyAEDT leaves HFSS's own list beside its metadata, which says the same and more.
+    lists = [file for file in lists if file in named] or lists
+    lists = [file for file in lists if is_metadata(file)] or lists
     if len(lists) > 1:
         raise BadInputError(
             f"there are several element lists ({some(lists)}); choose one with --positions"
@@ -57,6 +87,8 @@ def _expand(path: Path) -> list[Path]:
     with reading(path):
         if path.is_dir():
             files = (file for file in path.iterdir() if not file.name.startswith((".", "~$")))
+            # Solvers save the array's S-matrix beside its patterns.
+            files = (file for file in files if not _TOUCHSTONE_SUFFIX.fullmatch(file.suffix))
             return sorted((file for file in files if file.is_file()), key=_natural_order)
         path.stat()
         if not path.is_file():
@@ -109,9 +141,13 @@ def _as_listed(
     listed = set(found.values())
     if extra := [f.name for f in files if f not in listed and (f in named or _reader(f))]:
         warnings.append(f"left out, since {element_list.path} does not list them: {some(extra)}")
-    return Selection(
-        [(path, _required_reader(path)) for path in found.values()], element_list, list(found)
-    )
+    chosen = []
+    for row, path in found.items():
+        reader = _required_reader(path)
+        if element_list.radiated_w and element_list.radiated_w[row]:
+            reader = _WithStatedPower(reader, element_list.radiated_w[row])
+        chosen.append((path, reader))
+    return Selection(chosen, element_list, list(found))
 
 
 def _recognised(

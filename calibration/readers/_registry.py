@@ -6,10 +6,38 @@ from pathlib import Path
 
 from beamctl.synthesis import BeamctlError
 
-from . import _hfss_ffd, _neutral_csv, _neutral_npz
+from . import (
+    _cst_ascii,
+    _cst_ffs,
+    _feko_ffe,
+    _grasp_cut,
+    _hfss_csv,
+    _hfss_ffd,
+    _nec,
+    _neutral_csv,
+    _neutral_npz,
+    _nsi,
+    _satenv_table,
+    _satimo_trx,
+    _turntable,
+)
 from ._protocol import Reader
 
-_BUILT_IN: tuple[Reader, ...] = (_neutral_npz, _hfss_ffd, _neutral_csv)
+_BUILT_IN: tuple[Reader, ...] = (
+    _neutral_npz,
+    _cst_ffs,
+    _cst_ascii,
+    _feko_ffe,
+    _grasp_cut,
+    _hfss_csv,
+    _nec,
+    _nsi,
+    _satimo_trx,
+    _satenv_table,
+    _turntable,
+    _hfss_ffd,
+    _neutral_csv,
+)
 
 
 def find_reader(path: Path) -> Reader | None:
