@@ -1,7 +1,7 @@
 """What is known about the array: file readers and the store."""
 
 from ._export import write_patterns
-from ._import import Imported, read_patterns
+from ._import import Imported, holds_patterns, read_patterns
 from ._sources import Source
 from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
 from .readers import RawPatterns, Reader
@@ -15,6 +15,7 @@ __all__ = [
     "Reader",
     "Source",
     "Store",
+    "holds_patterns",
     "is_network",
     "is_touchstone",
     "read_network",

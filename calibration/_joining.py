@@ -19,11 +19,13 @@ def join(parts: Iterator[tuple[Path, RawPatterns]], count: int) -> RawPatterns:
     first_path, first = next(parts)
     fields = first.components
     positions = [first.positions_m]
+    powers = [_radiated_w(first)]
     end = first.e_theta.shape[1]
     for index, (path, part) in enumerate(parts, 1):
         if difference := _difference(part, first):
             raise BadInputError(f"{path} has {difference[0]}, but {first_path} has {difference[1]}")
         positions.append(part.positions_m)
+        powers.append(_radiated_w(part))
         fields = [
             _appended(field, end, new, count - index)
             for field, new in zip(fields, part.components, strict=True)
@@ -34,8 +36,13 @@ def join(parts: Iterator[tuple[Path, RawPatterns]], count: int) -> RawPatterns:
         first,
         e_theta=fields[0][:, :end],
         e_phi=fields[1][:, :end] if len(fields) == 2 else None,
+        radiated_w=np.hstack(powers),
         positions_m=np.concatenate(stated) if stated else None,
     )
+
+
+def _radiated_w(raw: RawPatterns) -> NDArray[Any]:
+    return np.full(raw.e_theta.shape[:2], np.nan) if raw.radiated_w is None else raw.radiated_w
 
 
 def _appended(field: NDArray[Any], used: int, new: NDArray[Any], files_left: int) -> NDArray[Any]:
@@ -66,6 +73,7 @@ def _difference(one: RawPatterns, other: RawPatterns) -> tuple[str, str] | None:
 
 def _traits(raw: RawPatterns) -> tuple[str, ...]:
     return (
+        f"the axes {raw.axes}",
         "no e_phi" if raw.e_phi is None else "e_phi",
         "no positions" if raw.positions_m is None else "positions",
         "complex fields" if raw.has_phase else "no phase",

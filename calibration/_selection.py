@@ -52,8 +52,16 @@ class _WithStatedPower:
         return replace(raw, radiated_w=radiated_w)
 
 
-def select(paths: Sequence[Path], positions: Positions | None, warnings: list[str]) -> Selection:
-    """Expand folders, apply an element list if there is one, and find each file's reader."""
+def select(
+    paths: Sequence[Path],
+    positions: Positions | None,
+    warnings: list[str],
+    described: Reader | None,
+) -> Selection:
+    """Expand folders, apply an element list if there is one, and find each file's reader.
+
+    A `described` reader, made from the user's options, takes the place of all others.
+    """
     named = {path for path in paths if not path.is_dir()}
     files = [file for path in paths for file in _expand(path)]
     if repeated := [path for path, n in Counter(f.resolve() for f in files).items() if n > 1]:
@@ -64,7 +72,7 @@ def select(paths: Sequence[Path], positions: Positions | None, warnings: list[st
     files = [file for file in files if file not in lists]
     # One file and a list of positions is a standard pattern, even if the list names that file.
     if positions and not (len(files) == 1 and named) and positions.match(files):
-        return _as_listed(positions, files, named, warnings)
+        return _as_listed(positions, files, named, warnings, described)
     # PyAEDT leaves HFSS's own list beside its metadata, which says the same and more.
     lists = [file for file in lists if file in named] or lists
     lists = [file for file in lists if is_metadata(file)] or lists
@@ -77,10 +85,10 @@ def select(paths: Sequence[Path], positions: Positions | None, warnings: list[st
             element_list = read_positions(lists[0])
         if not files and lists[0] in named:
             files = [file for file in _expand(lists[0].parent) if file.name != lists[0].name]
-        return _as_listed(element_list, files, named, warnings)
+        return _as_listed(element_list, files, named, warnings, described)
     if not files:
         raise BadInputError(f"there are no pattern files in {some(paths)}")
-    return Selection(_recognised(files, named, warnings))
+    return Selection(_recognised(files, named, warnings, described))
 
 
 def _expand(path: Path) -> list[Path]:
@@ -106,13 +114,15 @@ def _is_list(path: Path) -> bool:
         return is_element_list(path)
 
 
-def _reader(path: Path) -> Reader | None:
+def _reader(path: Path, described: Reader | None) -> Reader | None:
     with reading(path):
+        if described:
+            return described if described.recognises(path) else None
         return find_reader(path)
 
 
-def _required_reader(path: Path) -> Reader:
-    if reader := _reader(path):
+def _required_reader(path: Path, described: Reader | None) -> Reader:
+    if reader := described or _reader(path, None):
         return reader
     if not path.stat().st_size:
         raise BadInputError(f"{path} is empty")
@@ -120,12 +130,16 @@ def _required_reader(path: Path) -> Reader:
         raise BadInputError(f"{path} holds positions, not patterns; give it with --positions")
     raise BadInputError(
         f"{path} does not start like a pattern file of a known format "
-        f"({', '.join(known_formats())})"
+        f"({', '.join(known_formats())}); for any other table, name its columns with --column"
     )
 
 
 def _as_listed(
-    element_list: Positions, files: list[Path], named: set[Path], warnings: list[str]
+    element_list: Positions,
+    files: list[Path],
+    named: set[Path],
+    warnings: list[str],
+    described: Reader | None,
 ) -> Selection:
     found = element_list.match(files)
     names = [words[-1] for words in element_list.labels or ()]
@@ -139,11 +153,13 @@ def _as_listed(
             f"files are here; taking those {len(found)}. Absent: {some(absent)}"
         )
     listed = set(found.values())
-    if extra := [f.name for f in files if f not in listed and (f in named or _reader(f))]:
+    if extra := [
+        f.name for f in files if f not in listed and (f in named or _reader(f, described))
+    ]:
         warnings.append(f"left out, since {element_list.path} does not list them: {some(extra)}")
     chosen = []
     for row, path in found.items():
-        reader = _required_reader(path)
+        reader = _required_reader(path, described)
         if element_list.radiated_w and element_list.radiated_w[row]:
             reader = _WithStatedPower(reader, element_list.radiated_w[row])
         chosen.append((path, reader))
@@ -151,11 +167,16 @@ def _as_listed(
 
 
 def _recognised(
-    files: list[Path], named: set[Path], warnings: list[str]
+    files: list[Path], named: set[Path], warnings: list[str], described: Reader | None
 ) -> list[tuple[Path, Reader]]:
-    readers = {file: _required_reader(file) if file in named else _reader(file) for file in files}
+    readers = {
+        file: _required_reader(file, described) if file in named else _reader(file, described)
+        for file in files
+    }
     chosen = [(file, reader) for file, reader in readers.items() if reader]
     skipped = [file for file, reader in readers.items() if not reader]
+    if not chosen and described:
+        raise BadInputError(f"no file in {files[0].parent} has the columns that --column names")
     if not chosen:
         raise BadInputError(
             f"no file in {files[0].parent} has a known format ({', '.join(known_formats())})"
@@ -164,7 +185,7 @@ def _recognised(
     for file in skipped:
         # To skip a broken member of the set would renumber every channel after it.
         if file.suffix.lower() in suffixes and not is_positions_table(file):
-            _required_reader(file)
+            _required_reader(file, described)
     examples = {reader.FORMAT: file for file, reader in chosen if file not in named}
     if len(examples) > 1:
         raise BadInputError(

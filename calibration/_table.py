@@ -37,10 +37,10 @@ class Table:
         optional = np.array([name in may_be_empty for name in names])
         parser, first_line, total = NumberParser(), self.header_line + 1, 0
         with open_text(self.path) as file:
-            header = list(islice(file, self.header_line))[-1]
+            header = list(islice(file, self.header_line))[-1:]
             while lines := list(islice(file, BLOCK_ROWS)):
                 values, numbers = parser.rows(
-                    lines, first_line, self.separator, len(self.names), columns, skip=[header]
+                    lines, first_line, self.separator, len(self.names), columns, skip=header
                 )
                 if (bad := ~np.isfinite(values) & ~(np.isnan(values) & optional)).any():
                     row, column = np.argwhere(bad)[0]
@@ -55,13 +55,18 @@ class Table:
             raise BadInputError(f"there are no rows below the header on line {self.header_line}")
 
 
+def column_name(cell: str) -> str:
+    """Return a header's cell in the form `theta_deg`."""
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+
+
 def find_table(path: Path, known: Collection[str]) -> Table | None:
     """Return the table whose header has the most `known` names, if any line has two."""
     best, most = None, 1
     for number, line in enumerate(head_lines(path), 1):
         for separator in (",", ";", "\t", "|", None):
             cells = split_cells(line.lstrip("# "), separator)
-            names = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
+            names = list(map(column_name, cells))
             while names and not names[-1]:
                 names.pop()
             if (count := len(set(names).intersection(known))) > most:

@@ -7,7 +7,7 @@ from ._directions import Direction, Directions
 from ._elements import Element, ElementArray
 from ._errors import BadInputError, BeamctlError, OutOfDomainError
 from ._model import ArrayModel
-from ._models import sample_patterns
+from ._models import build_model, sample_patterns
 from ._parts import Parts
 from ._patterns import PatternSet
 from ._result import Achieved, Result
@@ -40,6 +40,7 @@ __all__ = [
     "Sidelobes",
     "Sweep",
     "Synthesiser",
+    "build_model",
     "coupled_dipoles",
     "parse_beam",
     "sample_patterns",

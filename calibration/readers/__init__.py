@@ -1,7 +1,17 @@
 """Pattern file readers: one module for each format, chosen by a file's content."""
 
+from ._by_columns import ColumnReader
 from ._neutral_csv import FIELD_COLUMNS, KEY_COLUMNS
-from ._protocol import RawPatterns, Reader
+from ._protocol import Basis, RawPatterns, Reader
 from ._registry import find_reader, known_formats
 
-__all__ = ["FIELD_COLUMNS", "KEY_COLUMNS", "RawPatterns", "Reader", "find_reader", "known_formats"]
+__all__ = [
+    "FIELD_COLUMNS",
+    "KEY_COLUMNS",
+    "Basis",
+    "ColumnReader",
+    "RawPatterns",
+    "Reader",
+    "find_reader",
+    "known_formats",
+]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
-Basis = Literal["theta_phi", "ludwig3", "circular", "circular_ludwig3"]
+Basis = Literal["theta_phi", "ludwig3", "circular", "circular_ludwig3", "az_el"]
 Axes = Literal["theta_phi", "az_el"]
 
 
@@ -26,8 +26,8 @@ class RawPatterns:
     e_theta, e_phi
         (F, N, T, P). NaN marks a missing sample. A real type means that there is no phase.
     basis
-        What `e_theta` and `e_phi` hold: θ and φ; Ludwig-3 x and y; or right- and left-hand
-        circular, (a ± jb)/√2, built on θ and φ or on Ludwig-3.
+        What `e_theta` and `e_phi` hold: θ and φ; Ludwig-3 x and y; azimuth and elevation; or
+        right- and left-hand circular, (a ± jb)/√2, built on θ and φ or on Ludwig-3.
     axes
         With `az_el`, `theta_deg` holds azimuth and `phi_deg` elevation.
     flips_across_pole

@@ -13,6 +13,7 @@ from . import (
     _grasp_cut,
     _hfss_csv,
     _hfss_ffd,
+    _matlab,
     _nec,
     _neutral_csv,
     _neutral_npz,
@@ -20,11 +21,14 @@ from . import (
     _satenv_table,
     _satimo_trx,
     _turntable,
+    _wide_table,
 )
 from ._protocol import Reader
 
 _BUILT_IN: tuple[Reader, ...] = (
     _neutral_npz,
+    _matlab,
+    _wide_table,
     _cst_ffs,
     _cst_ascii,
     _feko_ffe,

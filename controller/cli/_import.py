@@ -1,23 +1,40 @@
 """`beamctl import` and `beamctl export`."""
 
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ._import_network import import_network
 from ._output import complain, print_rows
 
 if TYPE_CHECKING:
-    from beamctl.synthesis import ElementArray, PatternSet
+    from beamctl.calibration import Store
+    from beamctl.synthesis import Array, ElementArray, PatternSet
 
 _StoreOption = Annotated[Path, typer.Option(metavar="DIR", help="The store's folder.")]
+_PARTS = {
+    "state_table": "the state table",
+    "failed_channels": "the failed channels",
+    "channel_gains": "the channel gains",
+    "noise_db": "the noise",
+    "s_matrix": "the S-matrix",
+}
+_OF_THE_BEAMFORMER = ("state_table", "failed_channels")  # The rest goes with the patterns.
+
+
+def _conversion(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Conversion")
 
 
 def import_patterns(
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE_OR_FOLDER...", help="Neutral .npz or CSV, or HFSS .ffd."),
+        typer.Argument(metavar="FILE_OR_FOLDER...", help="Patterns, or Touchstone files."),
     ],
     store: _StoreOption,
     positions: Annotated[
@@ -36,28 +53,164 @@ def import_patterns(
         typer.Option(metavar="F", help="For files that state none; once for each set in a file."),
     ] = None,
     note: Annotated[str, typer.Option(help="A remark to keep with the calibration.")] = "",
+    noise_db: Annotated[
+        float | None,
+        typer.Option(metavar="DB", help="A sample's RMS error against the RMS of all, as -30."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _conversion(
+            "ROLE=NAME[:UNIT]",
+            "Read any table or MATLAB file; once for each column. Roles: element, frequency, "
+            "theta, phi, elevation, az, el, and e_theta or e_phi with _re, _im, _mag or _phase.",
+        ),
+    ] = None,
+    dimensions: Annotated[
+        str | None, _conversion("ROLES", "The order of a MATLAB field, as element,phi,theta.")
+    ] = None,
+    basis: Annotated[
+        str | None,
+        _conversion("B", "The components are ludwig3, circular, circular_ludwig3 or az_el."),
+    ] = None,
+    flips_across_pole: Annotated[
+        bool, _conversion(None, "The field's sign is reversed at theta ≤ 0.", "--flips-across-pole")
+    ] = False,
+    conjugate: Annotated[
+        bool, _conversion(None, "The data has the time factor exp(-jωt).", "--conjugate")
+    ] = False,
+    rotate: Annotated[
+        str | None, _conversion("TURNS", "Turn patterns and positions, as x=90,z=-45 (degrees).")
+    ] = None,
+    rotate_positions: Annotated[
+        str | None, _conversion("TURNS", "Turn the positions alone, before --rotate.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option("--as", metavar="KIND", help="Not patterns, but states, gains or s-matrix."),
+    ] = None,
+    part: Annotated[
+        str | None,
+        typer.Option(metavar="P", help="Whose states these are: phase or attenuator."),
+    ] = None,
 ) -> None:
-    """Read element patterns into a store, as its new active calibration."""
+    """Read element patterns or network measurements into a store, as its active calibration."""
     from beamctl.calibration import Store, read_patterns
-    from beamctl.synthesis import Array
+    from beamctl.synthesis import Array, BadInputError
 
-    imported = read_patterns(
-        paths,
-        positions=positions,
-        phase_reference=phase_reference,
-        frequencies_hz=frequency_hz or (),
-    )
+    options: dict[str, Any] = {
+        "positions": positions,
+        "phase_reference": phase_reference,
+        "frequencies_hz": frequency_hz or (),
+        "columns": _roles(column or ()),
+        "dimensions": [role.strip() for role in dimensions.split(",")] if dimensions else (),
+        "basis": basis,
+        "flips_across_pole": flips_across_pole,
+        "conjugate": conjugate,
+        "rotate": rotate,
+        "rotate_positions": rotate_positions,
+    }
+    for_patterns = any(options.values()) or noise_db is not None
+    if kind or part or _are_networks(paths, for_patterns):
+        if for_patterns:
+            raise BadInputError(
+                "states, gains and S-matrices take only --store, --as, --part and --note; "
+                "the other options are for patterns, which are imported by themselves"
+            )
+        import_network(paths, store, kind, note, part)
+        return
+
+    with _progress() as progress:
+        imported = read_patterns(paths, progress=progress, **options)
+        array = Array(patterns=imported.patterns, noise_db=noise_db)
+        calibrations = Store(store, create=True)
+        array, inherited = _inheriting(array, calibrations, imported.warnings)
+        calibration_id = calibrations.add(array, sources=imported.sources, note=note)
     _warn(imported.warnings)
-    calibration_id = Store(store, create=True).add(
-        Array(patterns=imported.patterns), sources=imported.sources, note=note
-    )
     print_rows(
         [
             ("format", ", ".join(imported.formats)),
             *_summary(imported.patterns),
+            *(("converted", phrase) for phrase in imported.conversions),
+            ("missing samples", imported.missing_samples or None),
+            ("noise", "not stated" if noise_db is None else f"{noise_db:g} dB"),
+            *inherited,
             ("calibration", f"{calibration_id}, now active in {store}"),
         ]
     )
+
+
+def _roles(columns: Iterable[str]) -> dict[str, str]:
+    from beamctl.synthesis import BadInputError
+
+    roles: dict[str, str] = {}
+    for text in columns:
+        role, _, name = (part.strip() for part in text.partition("="))
+        if not name:
+            raise BadInputError(f"--column {text!r} is not ROLE=NAME or ROLE=NAME:UNIT")
+        if roles.setdefault(role.lower(), name) != name:
+            raise BadInputError(f"--column gives {role} twice")
+    return roles
+
+
+def _are_networks(paths: Iterable[Path], for_patterns: bool) -> bool:
+    """Tell whether a named file is a network measurement, or a folder holds nothing but those."""
+    from beamctl.calibration import holds_patterns, is_network
+
+    try:
+        return any(
+            not for_patterns
+            and any(is_network(file) for file in path.iterdir() if file.is_file())
+            and not holds_patterns(path)
+            if path.is_dir()
+            else path.is_file() and is_network(path) and not holds_patterns(path)
+            for path in paths
+        )
+    except OSError:  # Reading the patterns meets the same error, and names it.
+        return False
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda read, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Finding the files", total=None)
+
+        def show(read: int, total: int) -> None:
+            step = f"Reading file {read + 1} of {total}" if read < total else "Checking and storing"
+            bar.update(task, description=step, completed=read, total=total + 1)
+
+        yield show
+
+
+def _inheriting(
+    array: "Array", store: "Store", warnings: list[str]
+) -> tuple["Array", list[tuple[str, str]]]:
+    """Add what still applies of the active calibration; return also what was kept and dropped."""
+    from beamctl.synthesis import BeamctlError
+
+    if store.active_id is None:
+        return array, []
+    try:
+        active = store.load()
+    except BeamctlError as error:  # Importing again is the remedy for a damaged calibration.
+        warnings.append(f"nothing was kept from the active calibration: {error}")
+        return array, []
+    held = {name: getattr(active.array, name) for name in _PARTS}
+    held = {name: value for name, value in held.items() if value is not None and value != ()}
+    same = active.array.channels == array.channels
+    kept = {name: held[name] for name in _OF_THE_BEAMFORMER if same and name in held}
+    dropped = [name for name in held if name not in kept and getattr(array, name) in (None, ())]
+    return replace(array, **kept), [
+        (verb, f"{', '.join(_PARTS[name] for name in names)} of {active.id}")
+        for verb, names in (("kept", kept), ("dropped", dropped))
+        if names
+    ]
 
 
 def export_patterns(

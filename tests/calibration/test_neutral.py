@@ -133,7 +133,7 @@ def test_npz_axes_are_sorted_with_their_data(tmp_path):
     [
         ({"e_phi": np.array([None])}, "pickle is never read"),
         ({"theta_deg": [0, 1]}, r"theta_deg has the shape \(2,\)"),
-        ({"theta_deg": [0, 1, 1]}, "theta_deg holds 1 twice"),
+        ({"theta_deg": [0, 1, np.nan]}, "theta_deg holds a value that is not finite"),
         ({"phase_reference": "element"}, "give --positions"),
         ({"phase_reference": "centre"}, "use origin, element or relative"),
         ({"e_theta": np.ones((2, 3, 3, 4)), "e_phi": np.ones((2, 3, 3, 4))}, "no phase"),
