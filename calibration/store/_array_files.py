@@ -39,14 +39,19 @@ class ArrayFiles:
     def get(self, digest: str) -> NDArray[Any]:
         """Return a read-only array, after checking every byte of its file."""
         path = self._path(digest)
-        if fault := self._fault(digest):
-            raise BadInputError(
-                f"{path} {fault}; restore it from a backup, or import its source files again"
-            )
+        self.check(digest)
         mapped = path.stat().st_size > _MAP_ABOVE_BYTES
         array = np.asarray(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
         array.flags.writeable = False
         return array
+
+    def check(self, digest: str) -> None:
+        """Raise `BadInputError` unless the file is there and sound."""
+        if fault := self._fault(digest):
+            raise BadInputError(
+                f"{self._path(digest)} {fault}; restore it from a backup, "
+                "or import its source files again"
+            )
 
     def _path(self, digest: str) -> Path:
         return self._folder / f"{digest}.npy"

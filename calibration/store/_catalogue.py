@@ -1,5 +1,6 @@
 """The SQLite file of a store: its schema, its format version and its transactions."""
 
+import hashlib
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from beamctl.synthesis import BadInputError, BeamctlError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"beam")
 _LOCK_TIMEOUT_S = 30.0
 
@@ -17,7 +18,7 @@ _SCHEMA = (
     " number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, record BLOB NOT NULL)",
     "CREATE TABLE activation (number INTEGER PRIMARY KEY, id TEXT NOT NULL, time TEXT NOT NULL)",
     f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
+    "PRAGMA user_version = 1",  # Format 2 adds the seal, which every write sets.
 )
 
 
@@ -34,19 +35,57 @@ def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connecti
         ) as connection:
             connection.execute("PRAGMA synchronous = EXTRA")
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            if not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            blank = not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+            if blank and not connection.execute("PRAGMA application_id").fetchone()[0]:
                 if not write:
                     raise BadInputError(f"{path} is empty; fill the store with `beamctl import`")
                 for statement in _SCHEMA:
                     connection.execute(statement)
             _check_format(connection, path)
+            _check_seal(connection, path)
             yield connection
+            if write and (blank or connection.total_changes):
+                _seal(connection)
             connection.execute("COMMIT")
     except (sqlite3.Error, UnicodeDecodeError) as error:
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            raise BadInputError(f"{path} is damaged ({error}); restore it from a backup") from error
+            raise damaged(path, str(error)) from error
         raise BeamctlError(f"cannot {'write' if write else 'read'} {path}: {error}") from error
+
+
+def damaged(path: Path, how: str) -> BadInputError:
+    """Return the error for a catalogue that cannot be trusted."""
+    return BadInputError(
+        f"{path} is damaged ({how}); restore it from a backup, or import into a new store"
+    )
+
+
+def _digest(connection: sqlite3.Connection) -> str:
+    """Hash all but the records, whose ids are their hashes. A row lost or moved changes it too."""
+    hasher = hashlib.sha256()
+    for query in (
+        "SELECT number, id FROM calibration ORDER BY number",
+        "SELECT number, id, time FROM activation ORDER BY number",
+    ):
+        for row in connection.execute(query):
+            hasher.update(" ".join(map(str, row)).encode() + b"\n")
+    return hasher.hexdigest()
+
+
+def _seal(connection: sqlite3.Connection) -> None:
+    connection.execute("CREATE TABLE IF NOT EXISTS seal (sha256 TEXT NOT NULL)")
+    connection.execute("DELETE FROM seal")
+    connection.execute("INSERT INTO seal VALUES (?)", (_digest(connection),))
+    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _check_seal(connection: sqlite3.Connection, path: Path) -> None:
+    sealed = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'seal'").fetchone()
+    if not sealed and connection.execute("PRAGMA user_version").fetchone()[0] == 1:
+        return
+    if connection.execute("SELECT sha256 FROM seal").fetchall() != [(_digest(connection),)]:
+        raise damaged(path, "the checksum of its calibrations and activations is wrong")
 
 
 def _check_format(connection: sqlite3.Connection, path: Path) -> None:

@@ -5,6 +5,7 @@ needs no change here, and older calibrations load with that default. A new class
 """
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -58,6 +59,15 @@ def decode(value: Any, files: ArrayFiles) -> Any:
             f"it holds {min(unknown)!r}, which a newer beamctl wrote; upgrade beamctl"
         )
     return cls(**{name: decode(field, files) for name, field in value["fields"].items()})
+
+
+def digests(value: Any) -> Iterator[str]:
+    """Yield the hash of each file that `decode` would read."""
+    if isinstance(value, dict) and value["type"] == "npy":
+        yield value["sha256"]
+    elif isinstance(value, dict | list):
+        for item in value["fields"].values() if isinstance(value, dict) else value:
+            yield from digests(item)
 
 
 def _field_names(cls: Any) -> list[str]:

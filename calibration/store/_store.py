@@ -1,14 +1,12 @@
 """Adding calibrations to a store, and loading them."""
 
-import hashlib
 import os
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
@@ -17,45 +15,9 @@ from beamctl.synthesis import Array, BadInputError, BeamctlError
 from .._atomic import sync_folder
 from .._sources import Source
 from ._array_files import ArrayFiles
-from ._catalogue import transaction
-from ._manifest import decode, encode
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Calibration:
-    """One state of knowledge about the array, and where it came from.
-
-    Attributes
-    ----------
-    id
-        Its name in the store.
-    array
-        Patterns, channel gains, state table and failed channels. The arrays are read-only.
-    parent
-        The id of the calibration that was active when this one was added.
-    created
-        When it was added, in UTC.
-    sources, note
-        As given to `Store.add`.
-    """
-
-    id: str
-    array: Array
-    parent: str | None
-    created: datetime
-    sources: tuple[Source, ...]
-    note: str
-
-
-class _Record(msgspec.Struct):
-    """A calibration in the catalogue, as JSON. Its id is the start of that JSON's hash."""
-
-    number: int
-    parent: str | None
-    created: datetime
-    sources: tuple[Source, ...]
-    note: str
-    array: Any
+from ._catalogue import damaged, transaction
+from ._manifest import decode, digests, encode
+from ._records import Calibration, Entry, History, Record, id_of
 
 
 class Store:
@@ -94,60 +56,136 @@ class Store:
             return _active_id(catalogue)
 
     def add(
-        self, array: Array, *, sources: Iterable[Source] = (), note: str = "", activate: bool = True
+        self,
+        array: Array,
+        *,
+        sources: Iterable[Source] = (),
+        note: str = "",
+        activate: bool = True,
+        replaces: str | None = None,
     ) -> str:
-        """Save `array` as a new calibration and return its id. A failure changes nothing."""
+        """Save `array` as a new calibration and return its id. A failure changes nothing.
+
+        If `array` was made from the active calibration, give that one's id as `replaces`. Should
+        another writer have come in between, this then fails instead of undoing its work.
+        """
+        note = note.encode(errors="backslashreplace").decode()
         # The files are on the disk before the catalogue refers to them.
         with self._naming_disk_errors("write to"):
             manifest = encode(array, self._files)
         with transaction(self._catalogue, write=True) as catalogue:
+            parent = _active_id(catalogue)
+            if replaces not in (None, parent):
+                raise BeamctlError(
+                    f"nothing was stored: calibration {parent} has meanwhile replaced {replaces} "
+                    f"in {self.path}; run the command again"
+                )
             number = catalogue.execute("SELECT count(*) + 1 FROM calibration").fetchone()[0]
             now = datetime.now(UTC)
             record = msgspec.json.encode(
-                _Record(number, _active_id(catalogue), now, tuple(sources), note, manifest)
+                Record(number, parent, now, tuple(sources), note, manifest)
             )
-            new_id = _id_of(record)
+            new_id = id_of(record)
             catalogue.execute("INSERT INTO calibration VALUES (?, ?, ?)", (number, new_id, record))
             if activate:
-                catalogue.execute(
-                    "INSERT INTO activation (id, time) VALUES (?, ?)", (new_id, now.isoformat())
-                )
+                _log_activation(catalogue, new_id, now)
         return new_id
 
     def load(self, id: str | None = None) -> Calibration:
-        """Return a calibration, by default the active one, after checking all its checksums."""
+        """Return a calibration, by default the active one, after checking all its checksums.
+
+        Here and in `activate`, the start of an id will do if no other id shares it.
+        """
         id = self.active_id if id is None else id
         if id is None:
             raise BadInputError(
                 f"the store {self.path} has no active calibration; add one with "
                 f"`beamctl import FILES --store {self.path}`"
             )
-        record = self._record(id)
+        with transaction(self._catalogue) as catalogue:
+            number, id = self._find(catalogue, id)
+            record = self._record(catalogue, number, id)
         with self._naming_disk_errors("read"):
             try:
                 array = decode(record.array, self._files)
             except BadInputError as error:
                 raise BadInputError(f"cannot load calibration {id}: {error}") from error
-        return Calibration(
-            id=id,
-            array=array,
-            parent=record.parent,
-            created=record.created,
-            sources=record.sources,
-            note=record.note,
+        return Calibration(array=array, **record.provenance(id))
+
+    def activate(self, id: str) -> str:
+        """Make a calibration the active one, if it loads, and return its whole id."""
+        id = self.load(id).id
+        with transaction(self._catalogue, write=True) as catalogue:
+            if _active_id(catalogue) != id:
+                _log_activation(catalogue, id, datetime.now(UTC))
+        return id
+
+    def resolve(self, prefix: str) -> str:
+        """Return the one id that starts with `prefix`."""
+        with transaction(self._catalogue) as catalogue:
+            return self._find(catalogue, prefix)[1]
+
+    def history(self) -> History:
+        """List the calibrations and activations, oldest first, without reading any array."""
+        with transaction(self._catalogue) as catalogue:
+            records, faults = self._records(catalogue)
+            log = catalogue.execute("SELECT time, id FROM activation ORDER BY number").fetchall()
+        return History(
+            entries=tuple(Entry(**record.provenance(id)) for id, record in records.items()),
+            activations=tuple((datetime.fromisoformat(time), id) for time, id in log),
+            faults=tuple(faults),
         )
 
-    def _record(self, id: str) -> _Record:
+    def verify(self) -> list[str]:
+        """Check the catalogue and every calibration's arrays; return a sentence for each fault."""
         with transaction(self._catalogue) as catalogue:
-            row = catalogue.execute("SELECT record FROM calibration WHERE id = ?", (id,)).fetchone()
-        if row is None:
-            raise BadInputError(f"the store {self.path} has no calibration {id!r}")
-        if not isinstance(row[0], bytes) or _id_of(row[0]) != id:
+            records, faults = self._records(catalogue)
+            (finding,) = catalogue.execute("PRAGMA integrity_check(1)").fetchone()
+        if finding != "ok":
+            faults.append(str(damaged(self._catalogue, " ".join(finding.split()))))
+        users = defaultdict(list)
+        for id, record in records.items():
+            for digest in dict.fromkeys(digests(record.array)):
+                users[digest].append(id)
+        for digest, ids in users.items():
+            try:
+                with self._naming_disk_errors("read"):
+                    self._files.check(digest)
+            except BeamctlError as error:
+                faults.append(f"calibration {', '.join(ids)}: {error}")
+        return faults
+
+    def _find(self, catalogue: sqlite3.Connection, prefix: str) -> tuple[int, str]:
+        start = prefix.strip().lower()
+        rows = catalogue.execute("SELECT number, id FROM calibration ORDER BY number")
+        found = [(number, id) for number, id in rows if start and id.startswith(start)]
+        if not found:
+            raise BadInputError(
+                f"the store {self.path} has no calibration {prefix!r}; see `beamctl store list`"
+            )
+        if len(found) > 1:
+            ids = ", ".join(id for _, id in found)
+            raise BadInputError(f"{prefix!r} could be any of {ids}; give more digits")
+        return found[0]
+
+    def _record(self, catalogue: sqlite3.Connection, number: int, id: str) -> Record:
+        query = "SELECT record FROM calibration WHERE number = ?"
+        (record,) = catalogue.execute(query, (number,)).fetchone() or (None,)
+        if not isinstance(record, bytes) or id_of(record) != id:
             raise BadInputError(
                 f"{self._catalogue} is damaged: the checksum of calibration {id} is wrong; "
                 "restore it from a backup, or import the source files again"
             )
-        return msgspec.json.decode(row[0], type=_Record)
+        return msgspec.json.decode(record, type=Record)
+
+    def _records(self, catalogue: sqlite3.Connection) -> tuple[dict[str, Record], list[str]]:
+        records, faults = {}, []
+        for number, id in catalogue.execute("SELECT number, id FROM calibration ORDER BY number"):
+            try:
+                records[id] = self._record(catalogue, number, id)
+            except BadInputError as error:
+                faults.append(str(error))
+        return records, faults
 
     @contextmanager
     def _naming_disk_errors(self, verb: str) -> Iterator[None]:
@@ -159,10 +197,11 @@ class Store:
             ) from error
 
 
-def _id_of(record: bytes) -> str:
-    return hashlib.sha256(record).hexdigest()[:12]
+def _log_activation(catalogue: sqlite3.Connection, id: str, time: datetime) -> None:
+    catalogue.execute("INSERT INTO activation (id, time) VALUES (?, ?)", (id, time.isoformat()))
 
 
 def _active_id(catalogue: sqlite3.Connection) -> str | None:
-    row = catalogue.execute("SELECT id FROM activation ORDER BY number DESC LIMIT 1").fetchone()
-    return None if row is None else str(row[0])
+    # Read forwards, as the seal is: in a damaged tree, a search may find another row.
+    rows = catalogue.execute("SELECT id FROM activation ORDER BY number").fetchall()
+    return str(rows[-1][0]) if rows else None
