@@ -12,6 +12,8 @@ import zmq
 from beamctl.synthesis import Achieved, BadInputError, Beam, BeamctlError, Result, parse_beam
 
 from ._protocol import (
+    Loaded,
+    LoadRequest,
     Request,
     Status,
     StatusRequest,
@@ -24,6 +26,7 @@ from ._protocol import (
 from ._sockets import Socket, checked_address, connect
 
 T = TypeVar("T")
+_LOAD_LIMIT_S = 600.0
 
 
 class DaemonError(BeamctlError):
@@ -119,6 +122,15 @@ class Client:
     def status(self) -> Status:
         """Return the state of the array, its commanded codes and its devices."""
         return self._call(StatusRequest(), Status, time.monotonic(), self._timeout_s)
+
+    def load(self, calibration: str | None = None) -> Loaded:
+        """Have the daemon switch to a calibration, by default its store's active one.
+
+        This returns once the calibration is in force, and waits up to ten minutes for that.
+        The live codes stay until the next steer, and the store's active one does not change.
+        """
+        request = LoadRequest(id=uuid.uuid4().hex, calibration=calibration)
+        return self._call(request, Loaded, time.monotonic(), self._timeout_s + _LOAD_LIMIT_S)
 
     def _daemon_time_unix_s(self) -> float:
         try:

@@ -53,8 +53,21 @@ class StatusRequest(_Request, tag="status"):
     """Ask what the array holds."""
 
 
+class LoadRequest(_Request, tag="load"):
+    """Switch to a calibration in the store, by default its active one."""
+
+    calibration: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
+
+
 BeamRequest = SteerRequest | SynthesizeRequest
-Request = BeamRequest | StatusRequest
+Request = BeamRequest | StatusRequest | LoadRequest
+
+
+class Loaded(msgspec.Struct, kw_only=True):
+    """The reply to `load`: the id of the calibration now in force, and of the one before it."""
+
+    calibration: str
+    previous: str
 
 
 class WorkerStatus(msgspec.Struct, kw_only=True):
@@ -74,6 +87,8 @@ class Status(msgspec.Struct, kw_only=True):
     devices: list[DeviceStatus]
     worker: WorkerStatus
     time_unix_s: float
+    steered_with: str | None = None
+    loading: bool = False
 
 
 class Problem(msgspec.Struct):
@@ -134,7 +149,7 @@ def decode(decoder: msgspec.msgpack.Decoder[T], payload: bytes) -> T:
         raise BadInputError(f"the request is not a msgpack map: {error}") from None
 
 
-def success(body: Result | Status) -> Reply:
+def success(body: Result | Status | Loaded) -> Reply:
     """Return the reply, less its id, that carries `body`."""
     return {"ok": True, **msgspec.to_builtins(body)}
 

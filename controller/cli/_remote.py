@@ -58,6 +58,7 @@ def status(
         [
             ("state", now.state),
             ("calibration", now.calibration),
+            ("steered_with", now.steered_with),
             ("phase_codes", now.phase_codes),
             ("attenuator_codes", now.attenuator_codes),
             *((f"{d.driver} device", f"{d.address}: {d.error or d.state}") for d in now.devices),

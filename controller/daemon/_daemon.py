@@ -14,6 +14,8 @@ from beamctl.synthesis import BadInputError, Result
 from .._config import Config
 from .._protocol import (
     BeamRequest,
+    Loaded,
+    LoadRequest,
     Reply,
     Status,
     StatusRequest,
@@ -26,6 +28,7 @@ from .._protocol import (
 )
 from .._sockets import listening, split_envelope
 from .._synthesis import load_synthesiser
+from ._loading import Engine, Loader
 from ._replies import Caller, Replies
 from ._worker import Job, Worker
 
@@ -46,25 +49,33 @@ class Daemon:
         self._stopped = stopped
         self._synthesiser = load_synthesiser(config)
         self._synthesiser.prepare(optimise=False)
-        self.calibration = self._synthesiser.calibration
+        self._steered_with: str | None = None
         bank = DeviceBank(devices, self._synthesiser.channels)
         # Bound before any device is opened: a second daemon must not touch the first one's array.
         self._socket = stack.enter_context(listening(zmq.ROUTER, self._server.command))
         self._replies = Replies(self._socket)
         self._backlog: deque[tuple[list[bytes], float]] = deque()
-        self._worker = stack.enter_context(closing(Worker(config, self.calibration)))
+        self._worker = Worker(config, self.calibration)
+        stack.callback(lambda: self._worker.close())  # Whichever worker it is by then.
+        self._loader = stack.enter_context(closing(Loader(config, self._synthesiser.channels)))
+        self._poller = zmq.Poller()
         self._bank = stack.enter_context(bank)
         self._worker.wait_until_warm(stopped)
 
+    @property
+    def calibration(self) -> str:
+        """The id of the calibration in force."""
+        return self._synthesiser.calibration
+
     def run(self) -> None:
         """Serve until told to stop; a beam that is being written is finished first."""
-        doorbell = self._worker.doorbell.fileno()
-        poller = zmq.Poller()
-        poller.register(self._socket, zmq.POLLIN)
-        poller.register(doorbell, zmq.POLLIN)
+        self._poller.register(self._socket, zmq.POLLIN)
+        self._poller.register(self._worker.doorbell.fileno(), zmq.POLLIN)
         while not self._stopped():
-            ready = dict(poller.poll(0 if self._backlog else _POLL_MS))
-            if doorbell in ready:
+            if self._loader.caller is not None:
+                self._finish_load()
+            ready = dict(self._poller.poll(0 if self._backlog else _POLL_MS))
+            if self._worker.doorbell.fileno() in ready:
                 for job, outcome in self._worker.collect():
                     self._replies.send(job.caller, self._conclude(job, outcome))
             if self._backlog:
@@ -72,8 +83,32 @@ class Daemon:
                 self._receive(frames, time.monotonic() - since_s)
             elif self._socket in ready:
                 self._receive(self._socket.recv_multipart(), 0.0)
-        for job in self._worker.pending:
-            self._replies.send(job.caller, failure("busy", "the daemon is stopping", stopping=True))
+        for caller in filter(
+            None, [self._loader.caller, *(j.caller for j in self._worker.pending)]
+        ):
+            self._replies.send(caller, failure("busy", "the daemon is stopping", stopping=True))
+
+    def _finish_load(self) -> None:
+        """Between two requests, put a calibration in force on both paths, if it is ready."""
+        if (ended := self._loader.collect()) is None:
+            return
+        caller, outcome = ended
+        try:
+            new = outcome()
+        except Exception as error:  # noqa: BLE001  # No request may stop the daemon.
+            problem = _refusal(error)["error"]
+            message = f"{problem['message']}; calibration {self.calibration} stays in force"
+            self._replies.send(caller, failure(problem["code"], message))
+            return
+        old = Engine(self._synthesiser, self._worker)
+        self._synthesiser, self._worker = new.synthesiser, new.worker
+        self._poller.unregister(old.worker.doorbell.fileno())
+        self._poller.register(new.worker.doorbell.fileno(), zmq.POLLIN)
+        for job in old.worker.pending:  # Computed afresh: no old result may follow the reply.
+            new.worker.submit(job)
+        loaded = Loaded(calibration=self.calibration, previous=old.synthesiser.calibration)
+        self._replies.send(caller, success(loaded))
+        self._loader.retire(old)
 
     def _receive(self, frames: list[bytes], waited_s: float) -> None:
         envelope, body = split_envelope(frames)
@@ -91,10 +126,15 @@ class Daemon:
             self._replies.send(caller, reply)
 
     def _answer(self, caller: Caller, payload: bytes, waited_s: float) -> Reply | None:
-        """Return the reply, or None if the worker has taken the request."""
+        """Return the reply, or None if the worker or the loader has taken the request."""
         request = read_request(payload)
         if isinstance(request, StatusRequest):
             return success(self._status())
+        if isinstance(request, LoadRequest):
+            if self._loader.caller is not None:
+                return failure("busy", "another calibration is being loaded; try later")
+            self._loader.start(caller, request.calibration)
+            return None
         if isinstance(request, SteerRequest):
             if request.beam.quantise == "none":
                 raise BadInputError("quantise 'none' gives no codes to send; use synthesize")
@@ -136,7 +176,9 @@ class Daemon:
         start_s = time.monotonic()
         try:
             self._bank.apply(result.phase_codes, result.attenuator_codes)
+            self._steered_with = result.calibration
         except DeviceError as error:
+            self._steered_with = None
             return failure("device", str(error))
         finally:
             if time.monotonic() - start_s > _SLOW_WRITE_S:
@@ -158,6 +200,8 @@ class Daemon:
             devices=bank.devices,
             worker=self._worker.status(),
             time_unix_s=time.time(),
+            steered_with=self._steered_with,
+            loading=self._loader.caller is not None,
         )
 
 

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 from beamctl.synthesis import Result, Synthesiser
 
-from .._protocol import Reply, StatusRequest, failure_from, read_request
+from .._protocol import BeamRequest, Reply, failure_from, read_request
 from .._synthesis import load_synthesiser, timer
 
 
@@ -41,7 +41,7 @@ def _compute(synthesiser: Synthesiser, orders: _Orders) -> Result | Reply:
     number, payload = orders.queue.get()
     try:
         request = read_request(payload)
-        assert not isinstance(request, StatusRequest)
+        assert isinstance(request, BeamRequest)
         late = timer(request.beam.time_limit_s)
         return synthesiser.synthesise(
             request.beam, full=request.full, expired=lambda: late() or orders.cancelled == number
