@@ -1,0 +1,244 @@
+"""`beamctl store`: look at a store's calibrations, check them, and choose the active one."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from beamctl.synthesis import BadInputError
+
+from .._client import Client, DaemonError
+from .._config import load_config
+from ._options import JsonOption
+from ._output import BAD_INPUT, complain, print_json, print_rows
+from ._store_amend import amended
+from ._store_contents import contents, in_words
+from ._store_diff import differences
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from beamctl.calibration import Store
+
+app = typer.Typer(
+    help="List, compare, check, amend and activate calibrations. The start of an id will do.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+_Folder = Annotated[Path | None, typer.Option("--store", metavar="DIR", help="The store's folder.")]
+_Config = Annotated[
+    Path | None, typer.Option("--config", metavar="ARRAY.toml", help="Use this array's store.")
+]
+_Id = Annotated[str | None, typer.Argument(metavar="[ID]", help="Default: the active one.")]
+_TIME = "%Y-%m-%d %H:%M:%S UTC"
+_FIND_DAEMON_S = 2.0
+
+
+@app.command("list")
+def list_calibrations(
+    folder: _Folder = None, config: _Config = None, as_json: JsonOption = False
+) -> None:
+    """List the calibrations, oldest first. A star marks the active one."""
+    history = _open(folder, config).history()
+    active = history.activations[-1][1] if history.activations else None
+    if as_json:
+        log = [{"time": time, "id": id} for time, id in history.activations]
+        print_json({"active": active, "calibrations": history.entries, "activations": log})
+    else:
+        print_rows([("  id", f"{'created':<25}{'parent':<14}files  note")])
+        print_rows(
+            (
+                f"{'*' if e.id == active else ' '} {e.id}",
+                f"{e.created:{_TIME}}  {e.parent or 'none':<14}{len(e.sources):>5}  {e.note}",
+            )
+            for e in history.entries
+        )
+    _report(history.faults)
+
+
+@app.command()
+def show(
+    id: _Id = None, folder: _Folder = None, config: _Config = None, as_json: JsonOption = False
+) -> None:
+    """Show what a calibration holds, and where it came from."""
+    store = _open(folder, config)
+    one = store.load(id)
+    active = one.id == store.active_id
+    if as_json:
+        origin = {
+            name: getattr(one, name) for name in ("id", "parent", "created", "note", "sources")
+        }
+        print_json(origin | {"active": active} | contents(one.array))
+        return
+    print_rows(
+        [
+            ("calibration", one.id + ", active" * active),
+            ("parent", one.parent),
+            ("created", f"{one.created:{_TIME}}"),
+            ("note", one.note or None),
+            *((name, in_words(value)) for name, value in contents(one.array).items()),
+            *(("source", f"{source.sha256}  {source.path}") for source in one.sources),
+        ]
+    )
+
+
+@app.command()
+def diff(
+    first: _Id = None,
+    second: Annotated[str | None, typer.Argument(metavar="[ID]", show_default=False)] = None,
+    folder: _Folder = None,
+    config: _Config = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what changes from the first calibration to the second.
+
+    The second is by default the active one, and the first its parent.
+    """
+    store = _open(folder, config)
+    new = store.load(second)
+    if first is None and new.parent is None:
+        raise BadInputError(f"calibration {new.id} has no parent; name the ones to compare")
+    old = store.load(new.parent if first is None else first)
+    changes = differences(old, new)
+    if as_json:
+        print_json({"from": old.id, "to": new.id, "changes": changes})
+    else:
+        rows = [(name, change["summary"]) for name, change in changes.items()]
+        print_rows([("from", old.id), ("to", new.id), *(rows or [("changes", None)])])
+
+
+@app.command()
+def activate(
+    id: Annotated[str, typer.Argument(metavar="ID")],
+    folder: _Folder = None,
+    config: _Config = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a calibration the active one. With --config, a running daemon switches to it too."""
+    store = _open(folder, config)
+    id = store.resolve(id)
+    # The daemon goes first: what it refuses must not become what it would next start with.
+    switched = _tell_daemon(config, id)
+    try:
+        store.activate(id)
+    except Exception:
+        if switched:
+            complain(f"warning: the daemon now uses {id}, but the store's active one is unchanged")
+        raise
+    _announce(id, switched, as_json)
+
+
+@app.command()
+def amend(
+    failed: Annotated[
+        list[str] | None, typer.Option(metavar="CHANNELS", help="Mark as failed: 3,8-11 say.")
+    ] = None,
+    well: Annotated[
+        list[str] | None, typer.Option(metavar="CHANNELS", help="Mark as working again.")
+    ] = None,
+    noise_db: Annotated[
+        str | None,
+        typer.Option(metavar="DB", help="The patterns' RMS error; `auto` to estimate it."),
+    ] = None,
+    note: Annotated[str | None, typer.Option(help="Default: what was changed.")] = None,
+    folder: _Folder = None,
+    config: _Config = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a new active calibration from the active one. With --config, tell a running daemon."""
+    store = _open(folder, config)
+    old = store.load()
+    array = amended(old.array, failed or [], well or [], noise_db)
+    changes = differences(old, dataclasses.replace(old, array=array))
+    id = old.id
+    if changes or note is not None:
+        summary = "; ".join(f"{name} {change['summary']}" for name, change in changes.items())
+        id = store.add(array, sources=old.sources, note=note or summary, replaces=old.id)
+    else:
+        complain("warning: that changes nothing, so no calibration was added")
+    try:
+        switched = _tell_daemon(config, id)
+    except DaemonError:
+        complain(f"warning: {id} is active in the store, but the daemon has not confirmed it")
+        raise
+    _announce(id, switched, as_json)
+
+
+@app.command()
+def verify(folder: _Folder = None, config: _Config = None, as_json: JsonOption = False) -> None:
+    """Check every checksum in the store. Exit status 2 if anything is damaged."""
+    try:
+        faults = _open(folder, config).verify()
+    except BadInputError as error:
+        faults = [str(error)]
+    if as_json:
+        print_json({"sound": not faults, "faults": faults})
+    elif not faults:
+        typer.echo("the store is sound: every checksum is right")
+    _report(faults)
+
+
+@app.command()
+def plot(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The picture: .png, .svg or .pdf.")],
+    id: _Id = None,
+    frequency_hz: Annotated[
+        float | None,
+        typer.Option(metavar="F", help="Default: the configuration's, or the patterns' middle."),
+    ] = None,
+    folder: _Folder = None,
+    config: _Config = None,
+) -> None:
+    """Draw a calibration's patterns, channel gains and state table."""
+    from ..plots import image_format, plot_calibration
+
+    image_format(out)
+    calibration = _open(folder, config).load(id)
+    if frequency_hz is None and config is not None:
+        frequency_hz = load_config(config).frequency_hz
+    plot_calibration(calibration, out, frequency_hz)
+    print_rows([("calibration", calibration.id), ("written to", out)])
+
+
+def _open(folder: Path | None, config: Path | None) -> Store:
+    from beamctl.calibration import Store
+
+    if folder is not None and config is None:
+        return Store(folder)
+    if config is not None and folder is None:
+        return Store(load_config(config).store)
+    raise BadInputError("give either --store DIR or --config ARRAY.toml")
+
+
+def _tell_daemon(config: Path | None, id: str) -> bool:
+    """Have the configuration's daemon load a calibration; return False if none is running."""
+    if config is None or (server := load_config(config).server) is None:
+        return False
+    with Client(server.command, _FIND_DAEMON_S) as client:
+        try:
+            client.load(id)
+        except DaemonError as error:
+            if error.code != "unreachable":
+                raise
+            complain(f"warning: no daemon answers at {server.command}, so none has switched")
+            return False
+    return True
+
+
+def _announce(id: str, switched: bool, as_json: bool) -> None:
+    if as_json:
+        print_json({"active": id, "daemon_switched": switched})
+        return
+    daemon = "switched; the live codes stay until the next steer" if switched else "not told"
+    print_rows([("calibration", f"{id}, now active"), ("daemon", daemon)])
+
+
+def _report(faults: Sequence[str]) -> None:
+    for fault in faults:
+        complain(fault)
+    if faults:
+        raise typer.Exit(BAD_INPUT)
