@@ -21,10 +21,10 @@ def check_size(shape: tuple[int, ...]) -> None:
 
 
 def fill(
-    values: NDArray[np.complex128],
+    values: NDArray[np.complexfloating],
     axes: Mapping[str, tuple[NDArray[np.intp], NDArray[np.float64]]],
     origin: Callable[[int], str],
-) -> NDArray[np.complex128]:
+) -> NDArray[np.complexfloating]:
     """Return `values`, (M, ...), with the first axis spread over `axes`.
 
     Each axis gives the M indices along it, and the M numbers that the user wrote for them.

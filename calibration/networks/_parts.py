@@ -11,14 +11,14 @@ from ._report import Report, describe_band
 PARTS = ("phase", "attenuator")
 
 
-def steps_between(states: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def steps_between(states: NDArray[np.complexfloating]) -> NDArray[np.complexfloating]:
     """Return nepers + j radians from each state to the next, along the last axis."""
     return np.log(states[..., 1:] * states[..., :-1].conj() + 1e-300) - 2 * np.log(
         np.abs(states[..., :-1]) + 1e-150
     )
 
 
-def part_of(states: NDArray[np.complex128]) -> str:
+def part_of(states: NDArray[np.complexfloating]) -> str:
     """Return the part whose states, along the last axis, these are: by what they change more."""
     path = np.cumsum(steps_between(states), axis=-1)
     loss, phase = (
@@ -27,7 +27,7 @@ def part_of(states: NDArray[np.complex128]) -> str:
     return "attenuator" if loss > phase else "phase"
 
 
-def as_table(values: NDArray[np.complex128], part: str | None) -> NDArray[np.complex128]:
+def as_table(values: NDArray[np.complexfloating], part: str | None) -> NDArray[np.complexfloating]:
     """Return one part's states, (F, channels, states), with an axis for the other part."""
     return values[..., None] if (part or part_of(values)) == "phase" else values[:, :, None]
 
@@ -58,7 +58,7 @@ def combine(new: Sweep, old: Sweep | None, report: Report) -> Sweep:
     return Sweep(values=turns * levels, frequency_hz=frequency_hz)
 
 
-def _at_least_loss(table: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _at_least_loss(table: NDArray[np.complexfloating]) -> NDArray[np.complexfloating]:
     return table[..., [np.abs(table).mean(axis=(0, 1, 2)).argmax()]]
 
 
@@ -76,7 +76,9 @@ def _shared_frequencies(phase: Sweep, attenuator: Sweep) -> NDArray[np.float64] 
     return np.unique(np.concatenate(axes).round().clip(low, high))
 
 
-def _resampled(sweep: Sweep, frequency_hz: NDArray[np.float64] | None) -> NDArray[np.complex128]:
+def _resampled(
+    sweep: Sweep, frequency_hz: NDArray[np.float64] | None
+) -> NDArray[np.complexfloating]:
     if frequency_hz is None:
         return sweep.values
     return np.array([sweep.at(each, "state table") for each in frequency_hz])

@@ -56,7 +56,7 @@ def read_touchstone(path: str | os.PathLike[str]) -> Sweep:
         text.name = "tidied.ts"
         try:
             with np.errstate(all="ignore"):
-                frequency_hz, values = Touchstone(text).get_sparameter_arrays()  # type: ignore[no-untyped-call,unused-ignore]
+                frequency_hz, values = Touchstone(text).get_sparameter_arrays()
         except (ValueError, IndexError) as error:
             raise BadInputError(f"its values give no S-parameters: {error}") from error
         if (absurd := ~(np.abs(values) < 1e9).all(axis=(1, 2))).any():

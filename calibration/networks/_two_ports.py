@@ -54,7 +54,7 @@ class TwoPorts:
             return "states"
         raise BadInputError(
             f"these {len(self._paths)} files could be a part's states or the channels' gains; "
-            "say which, with --kind states or --kind gains"
+            "say which, with --as states or --as gains"
         )
 
     def gains(self, channels: int) -> Sweep:
@@ -94,10 +94,10 @@ class TwoPorts:
 
     def _fill(
         self, axes: dict[str, tuple[NDArray[np.intp], NDArray[np.float64]]]
-    ) -> NDArray[np.complex128]:
+    ) -> NDArray[np.complexfloating]:
         return np.moveaxis(fill(self._values, axes, lambda at: str(self._paths[at])), -1, 0)
 
-    def _sweep(self, values: NDArray[np.complex128]) -> Sweep:
+    def _sweep(self, values: NDArray[np.complexfloating]) -> Sweep:
         return Sweep(values=values, frequency_hz=self._first.frequency_hz)
 
     def _list_codes(self, indices: list[NDArray[np.intp]]) -> None:
@@ -109,7 +109,7 @@ class TwoPorts:
         ]
         self._report.facts.append(("codes", some(entries, 64)))
 
-    def _transmission(self, path: Path) -> NDArray[np.complex128]:
+    def _transmission(self, path: Path) -> NDArray[np.complexfloating]:
         sweep = read_touchstone(path)
         if (ports := sweep.values.shape[1]) != 2:
             raise BadInputError(f"{path} has {ports} ports, but each file of a set must have 2")
@@ -124,7 +124,7 @@ class TwoPorts:
         return sweep.values[:, 1, 0]
 
     def _remove_references(self, references: list[Path]) -> None:
-        throughs: dict[Path, NDArray[np.complex128]] = {}
+        throughs: dict[Path, NDArray[np.complexfloating]] = {}
         for path in references:
             folder = path.absolute().parent
             if folder in throughs:

@@ -16,7 +16,7 @@ def import_network(
     paths
         Touchstone files, folders of them, or one table. `is_network` recognises such a file.
     kind
-        `--kind`: `states`, `gains` or `s-matrix`; None tells it from the content.
+        `--as`: `states`, `gains` or `s-matrix`; None tells it from the content.
     part
         `--part`: `phase` or `attenuator`, whose states these are; None tells it from the content.
     """
@@ -33,7 +33,9 @@ def import_network(
     imported = read_network(paths, active.array, kind=kind, part=part)
     for warning in imported.warnings:
         complain(f"warning: {warning}")
-    new_id = calibrations.add(imported.array, sources=imported.sources, note=note)
+    new_id = calibrations.add(
+        imported.array, sources=imported.sources, note=note, replaces=active.id
+    )
     print_rows(
         [
             *imported.facts,
