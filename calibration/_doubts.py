@@ -18,8 +18,9 @@ _LIGHT_M_PER_S = 299_792_458.0
 _IMPEDANCE_OHM = 376.730
 _POWER_TOLERANCE_DB = 2.0  # Sound solver exports integrate to within 0.6 dB of what they state.
 _WIDEST_STEP_DEG = 20.0
-_COARSE_ERROR_DB = -8.0
+_COARSE_ERROR_DB = -4.0  # The noise of a rough but finely sampled measurement reaches −7 dB.
 _FEWEST_SAMPLES = 5  # An axis with fewer is a choice of cuts, and shows nothing.
+_ALIKE = 0.6
 _CHANNELS, _DIRECTIONS = 12, 2000
 
 
@@ -31,8 +32,8 @@ def count_missing(patterns: PatternSet) -> int:
     )
 
 
-def doubts(patterns: PatternSet) -> Iterator[str]:
-    """Yield a sentence for each doubt."""
+def doubts(patterns: PatternSet, assumed_origin: bool) -> Iterator[str]:
+    """Yield a sentence for each doubt; `assumed_origin` if nothing stated the phase reference."""
     if silent := [
         channel
         for channel in range(patterns.channels)
@@ -44,11 +45,18 @@ def doubts(patterns: PatternSet) -> Iterator[str]:
     angles_deg = np.concatenate([patterns.theta_deg, patterns.phi_deg])
     if 1.5 < np.abs(angles_deg).max() < 6.3 and np.ptp(patterns.phi_deg) > 0:
         yield "every angle is within 6.3°; were they given in radians?"
-    if max(patterns.e_theta.shape[2:]) >= _FEWEST_SAMPLES:
-        live = np.setdiff1d(np.arange(patterns.channels), silent)
-        channels = np.sort(np.random.default_rng(0).permutation(live)[:_CHANNELS])
-        yield from _position_phase(patterns, channels)
-        yield from _coarse_grid(patterns, channels)
+    live = np.setdiff1d(np.arange(patterns.channels), silent)
+    channels = np.sort(np.random.default_rng(0).permutation(live)[:_CHANNELS])
+    likeness = _likeness_by_multiple(patterns, channels)
+    if doubt := _position_phase(patterns, likeness):
+        yield doubt
+    elif assumed_origin and likeness.get(0, 1) > max(_ALIKE, likeness.get(1, 0)):
+        yield (
+            "nothing states the phase reference, so the patterns are taken to hold their position "
+            "phase (origin); if each is referred to its own element, as in an HFSS array export, "
+            "give --phase-reference element and --positions"
+        )
+    yield from _coarse_grid(patterns, channels)
 
 
 def power_doubts(raw: RawPatterns) -> Iterator[str]:
@@ -90,35 +98,40 @@ def _solid_angles_sr(theta_deg: NDArray[Any], phi_deg: NDArray[Any]) -> NDArray[
     return np.outer(down * np.abs(np.sin(theta)) * share, across)
 
 
-def _position_phase(patterns: PatternSet, channels: NDArray[Any]) -> Iterator[str]:
-    """Find how many times over the data holds the position phase.
+def _likeness_by_multiple(patterns: PatternSet, channels: NDArray[Any]) -> dict[int, float]:
+    """Return how alike the channels are with each multiple of the position phase taken out.
 
-    With the right multiple taken out, the patterns of like elements are alike.
+    The multiple that the data holds makes them most alike. Too few directions give no answer.
     """
     directions = Directions(patterns.theta_deg[:, None], patterns.phi_deg)
     pick = np.random.default_rng(0).permutation(len(directions))[:_DIRECTIONS]
     vectors = directions[pick].vectors
-    if len(channels) < 2 or np.ptp(vectors, axis=0).max() < 0.5:
-        return
+    if len(channels) < 2 or len(pick) < _FEWEST_SAMPLES**2 or np.ptp(vectors, axis=0).max() < 0.5:
+        return {}
     rows, columns = np.unravel_index(pick, patterns.e_theta.shape[2:])
     middle = len(patterns.frequency_hz) // 2
     fields = np.nan_to_num(
         [field[middle][channels[:, None], rows, columns] for field in patterns.components]
     ).astype(complex)
     if patterns.positions_m is None:
-        if _likeness(fields) > 0.9:
-            yield (
-                "the position phase seems absent: all channels' phases turn alike with direction, "
-                "so no beam can be steered; give --positions and --phase-reference element"
-            )
-        return
+        return {0: _likeness(fields)}
     wavenumber = 2 * np.pi * patterns.frequency_hz[middle] / _LIGHT_M_PER_S
     phase = wavenumber * patterns.positions_m[channels] @ vectors.T
-    likeness = {times: _likeness(fields * np.exp(-1j * times * phase)) for times in (0, 1, 2, -1)}
+    return {times: _likeness(fields * np.exp(-1j * times * phase)) for times in (0, 1, 2, -1)}
+
+
+def _position_phase(patterns: PatternSet, likeness: dict[int, float]) -> str | None:
+    if len(likeness) < 2:
+        return (
+            "the position phase seems absent: all channels' phases turn alike with direction, "
+            "so no beam can be steered; give --positions and --phase-reference element"
+            if likeness.get(0, 0) > 0.9
+            else None
+        )
     found = max(likeness, key=likeness.__getitem__)
     expected = int(patterns.phase_reference != "element")
-    if likeness[found] > max(0.6, likeness[expected] + 0.15):
-        yield {
+    if likeness[found] > max(_ALIKE, likeness[expected] + 0.1):
+        return {
             0: "the position phase seems absent from the data; give --phase-reference element",
             1: "the position phase would be doubled: the data seems to hold it already; "
             "give --phase-reference origin",
@@ -127,6 +140,7 @@ def _position_phase(patterns: PatternSet, channels: NDArray[Any]) -> Iterator[st
             -1: "the position phase has the opposite sign to exp(+jk r·p); if the data has the "
             "other time convention give --conjugate, or else check the positions' axes",
         }[found]
+    return None
 
 
 def _likeness(fields: NDArray[Any]) -> float:
@@ -186,5 +200,5 @@ def _left_out_error_db(patterns: PatternSet, channels: NDArray[Any], dimension: 
     guess = model.fields(directions[usable])
     if patterns.phase_reference == "relative":
         guess *= np.exp(1j * np.angle(np.sum(true * guess.conj(), axis=(1, 2), keepdims=True)))
-    error = np.linalg.norm(guess - true) / max(np.linalg.norm(true), 1e-300)
+    error = np.linalg.norm(guess - true) / max(float(np.linalg.norm(true)), 1e-300)
     return float(20 * np.log10(max(error, 1e-15)))

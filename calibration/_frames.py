@@ -110,7 +110,7 @@ def _resampled(
 def _grid_for(source: PatternSet, rotation: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return axes as fine as the source's finer one, over the range of θ that it reaches."""
     step_deg = min(np.median(np.diff(axis)) for axis in (source.theta_deg, source.phi_deg))
-    quarter = int(np.ceil(90 / max(step_deg, _FINEST_STEP_DEG) - 1e-6))
+    quarter = int(np.ceil(90 / max(float(step_deg), _FINEST_STEP_DEG) - 1e-6))
     theta = np.linspace(0, 180, 2 * quarter + 1)
     vectors = Directions(source.theta_deg[:, None], source.phi_deg).vectors @ rotation.T
     reached = Directions.from_vectors(vectors).theta_deg

@@ -172,7 +172,9 @@ def read_patterns(
             patterns = ElementArray(positions_m=positions_m, element=sampled)
     if missing := count_missing(sampled):
         warnings.append(f"{missing} of {sampled.e_theta.size} samples are missing")
-    warnings += doubts(sampled)
+    unstated = not (phase_reference or raw.phase_reference or selection.element_list)
+    assembled = sampled.channels > 1 and (given is not None or len(selection.files) > 1)
+    warnings += doubts(sampled, assumed_origin=unstated and assembled)
     done += [f"positions turned by {rotate_positions}"] * bool(rotate_positions)
     done += [f"turned by {rotate}"] * bool(rotate)
     done += ["magnitudes only, given a phase of 0"] * (not raw.has_phase)
@@ -223,20 +225,9 @@ def _reference(
     reference = asked or stated or "origin"
     if reference == "element" and positions_m is None:
         raise BadInputError("the phase reference 'element' needs positions; give --positions")
-    placed_apart = positions_m is not None and raw.positions_m is None
     if stated and stated != reference:
         warnings.append(
             f"the files imply the phase reference {stated}; taking {reference} as asked"
-        )
-    elif (
-        not (stated or asked)
-        and raw.e_theta.shape[1] > 1
-        and (placed_apart or len(selection.files) > 1)
-    ):
-        warnings.append(
-            "nothing states the phase reference, so the patterns are taken to hold their position "
-            "phase (origin); if each is referred to its own element, as in an HFSS array export, "
-            "give --phase-reference element and --positions"
         )
     return reference
 

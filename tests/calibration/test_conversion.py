@@ -158,7 +158,7 @@ def test_the_bad_element_of_the_real_2x2_is_named_and_no_other():
 
 
 def test_the_coupled_real_ports_raise_no_doubt():
-    assert read_patterns(data("cst-11port-5ghz"), phase_reference="origin").warnings == []
+    assert read_patterns(data("cst-11port-5ghz")).warnings == []
 
 
 @pytest.mark.parametrize(
