@@ -1,4 +1,4 @@
-"""Files of element positions: a table of `x_m, y_m, z_m`, an HFSS element list or PyAEDT metadata."""
+"""Files of element positions: a table, an HFSS element list or PyAEDT metadata."""
 
 import re
 from collections.abc import Iterable

@@ -143,7 +143,9 @@ def _doubts(
     if "copo" in components:
         yield "the file does not state its co-polar direction; Copol is taken as y, and Cross as x"
     summed = np.hypot.reduce([np.zeros_like(total), *map(np.abs, components.values())])
-    if (off := np.abs(summed - total) > _TOTAL_TOLERANCE * total.max()).any():
+    # A field's total is the major axis of its ellipse: down to 1/√2 of the sum, if it is circular.
+    excess = np.maximum(total - summed, summed / 2**0.5 - total)
+    if (off := excess > _TOTAL_TOLERANCE * total.max()).any():
         yield f"the components do not add up to the total, first on line {lines[off][0]}"
 
 
