@@ -201,4 +201,4 @@ def _left_out_error_db(patterns: PatternSet, channels: NDArray[Any], dimension: 
     if patterns.phase_reference == "relative":
         guess *= np.exp(1j * np.angle(np.sum(true * guess.conj(), axis=(1, 2), keepdims=True)))
     error = np.linalg.norm(guess - true) / max(float(np.linalg.norm(true)), 1e-300)
-    return float(20 * np.log10(max(error, 1e-15)))
+    return float(20 * np.log10(error + 1e-15))
