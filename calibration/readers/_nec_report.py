@@ -202,6 +202,6 @@ class Report:
         grid = np.meshgrid(theta_deg, reals[1] + reals[3] * np.arange(phis))
         asked_deg = np.stack(grid, axis=-1).reshape(-1, 2)
         if (wrong := (np.abs(asked_deg - printed_deg) > _ANGLE_SLACK_DEG).any(axis=1)).any():
-            line = self._at - len(wrong) + 1 + wrong.argmax()
+            line = self._at - len(asked_deg) + 1 + wrong.argmax()
             raise BadInputError(f"line {line} has other angles than its RP card calls for")
         return asked_deg.round(3)

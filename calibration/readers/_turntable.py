@@ -11,7 +11,7 @@ from beamctl.synthesis import BadInputError
 
 from .._text import head_lines, is_blank, open_text
 from ._protocol import RawPatterns
-from ._range_rows import HZ_PER_UNIT, block_rows, finite, grid_axes, last_row_doubt, whole
+from ._range_rows import HZ_PER_UNIT, block_rows, finite, grid_axes, whole
 from ._units import field_from
 
 FORMAT = "turntable log"
@@ -58,7 +58,7 @@ def read(path: Path) -> RawPatterns:
         lines = file.readlines()
     settings = _Settings(lines)
     count = whole(*settings["frequencies"])
-    warnings = list(last_row_doubt(lines))
+    warnings = []
     if "angles" in settings.entries:
         lead, stride, positions = 1, 1, whole(*settings["angles"])
         warnings.append("the turntable's angle is taken as theta, so 0° must be the boresight")
