@@ -109,6 +109,7 @@ def _draw_patterns(row: SubFigure, model: ArrayModel, failed: list[int]) -> None
         levels_db = _db(_levels(model, directions))
         for channel, line in enumerate(axes.plot(angles_deg, levels_db, lw=0.9)):
             line.set_color(LIMIT_COLOUR if channel in failed else palette[channel])
+            line.set_zorder(2 + (channel in failed))
         top_db = np.nanmax(levels_db, initial=-300) + 2
         axes.set(title=f"Each channel's pattern, {plane}", xlabel=f"{name}, °")
         axes.set(ylabel="total field, dB", ylim=(top_db - _RANGE_DB, top_db))
