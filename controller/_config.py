@@ -120,6 +120,6 @@ def _resolved(file: _File, path: Path) -> Config:
         frequency_hz=file.array.frequency_hz,
         parts=file.channel,
         server=server,
-        devices=tuple(parse_device(table, folder) for table in file.device),
+        devices=tuple(parse_device(table, folder, file.channel) for table in file.device),
         sim=sim,
     )

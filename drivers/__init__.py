@@ -5,10 +5,11 @@ from ._config import parse_device
 from ._device import DeviceStatus
 from ._emulation import Emulator, Firmware, Server, emulate
 from ._errors import DeviceError, LinkLostError, RefusedError
-from ._plugin import Codes, Connection, DeviceSpec, Driver, Identity
+from ._plugin import Capabilities, Codes, Connection, DeviceSpec, Driver, Identity
 
 __all__ = [
     "BankStatus",
+    "Capabilities",
     "Codes",
     "Connection",
     "DeviceBank",

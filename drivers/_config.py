@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import msgspec
 
-from beamctl.synthesis import BadInputError
+from beamctl.synthesis import BadInputError, Parts
 
 from ._channels import parse_channels
 from ._errors import printable
-from ._plugin import DeviceSpec
+from ._plugin import Controls, DeviceSpec
 from ._registry import find_driver
 
 
@@ -19,15 +19,18 @@ class _Common(msgspec.Struct):
     address: str
     channels: Any
     timeout_s: Annotated[float, msgspec.Meta(gt=0, le=60)] = 1.0
+    controls: Controls | None = None
 
 
-def parse_device(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
+def parse_device(table: Mapping[str, Any], folder: Path, parts: Parts | None = None) -> DeviceSpec:
     """Check one `[[device]]` table, opening nothing.
 
     Parameters
     ----------
     folder
         Where a relative path in `address` starts from.
+    parts
+        The `[channel]` table, which a driver needs if it turns codes into dB or degrees.
 
     Raises
     ------
@@ -35,14 +38,14 @@ def parse_device(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
         If a key is unknown or missing, or a value cannot be used.
     """
     try:
-        return _parse(table, folder)
+        return _parse(table, folder, parts)
     except (BadInputError, msgspec.ValidationError) as error:
         address = table.get("address") if isinstance(table, Mapping) else None
         name = f"[[device]] at {printable(address)}" if address else "[[device]]"
         raise BadInputError(f"{name}: {str(error).replace('`$.', '`')}") from None
 
 
-def _parse(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
+def _parse(table: Mapping[str, Any], folder: Path, parts: Parts | None) -> DeviceSpec:
     common = msgspec.convert(table, _Common)
     driver = find_driver(common.driver)
     own_keys = driver.options.__struct_encode_fields__
@@ -55,10 +58,18 @@ def _parse(table: Mapping[str, Any], folder: Path) -> DeviceSpec:
     address = common.address.strip()
     if not address or not address.isprintable():
         raise BadInputError("address is empty or holds a control character")
-    return DeviceSpec(
+    spec = DeviceSpec(
         driver=common.driver,
         address=driver.resolve(address, folder),
         channels=parse_channels(common.channels),
         timeout_s=common.timeout_s,
         options=msgspec.convert({k: table[k] for k in own_keys if k in table}, driver.options),
+        controls=common.controls or "both",
+        parts=parts,
     )
+    offered = driver.capabilities(spec).controls
+    if offered == "both":
+        return spec
+    if common.controls not in (None, offered):
+        raise BadInputError(f'controls is "{common.controls}", but it can only be "{offered}" here')
+    return msgspec.structs.replace(spec, controls=offered)

@@ -5,15 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import msgspec
+
+from beamctl.synthesis import BadInputError, Parts
 
 if TYPE_CHECKING:
     from ._emulation import Firmware, Server
 
 MAX_CHANNELS = 4096
 MAX_CODE = 0xFFFF
+
+Controls = Literal["both", "phase", "attenuator"]
 
 
 class Codes(NamedTuple):
@@ -24,10 +28,37 @@ class Codes(NamedTuple):
 
 
 class Identity(NamedTuple):
-    """What a device says that it is."""
+    """What a device says that it is.
+
+    Attributes
+    ----------
+    channels
+        None if the device cannot tell.
+    restarted
+        Whether the device is known to have lost its state since it was last written.
+    """
 
     model: str
-    channels: int
+    channels: int | None
+    restarted: bool = False
+
+
+class Capabilities(NamedTuple):
+    """What a device can do.
+
+    Attributes
+    ----------
+    stages
+        If false, `stage` and `commit` are never called: it gets `apply` as the others commit.
+    reads
+        If false, `read` is never called: `identify` shows that the device is there.
+    controls
+        The part of a channel that it can set.
+    """
+
+    stages: bool = True
+    reads: bool = True
+    controls: Controls = "both"
 
 
 class DeviceSpec(msgspec.Struct, frozen=True):
@@ -39,6 +70,11 @@ class DeviceSpec(msgspec.Struct, frozen=True):
         The array channel on each of the device's ports, in port order.
     options
         An instance of the driver's own options type.
+    controls
+        The part of its channels that the device sets. It is sent zeros for the other part, and
+        what it reads back there is ignored.
+    parts
+        The `[channel]` table, if one was given.
     """
 
     driver: str
@@ -46,6 +82,14 @@ class DeviceSpec(msgspec.Struct, frozen=True):
     channels: tuple[int, ...]
     timeout_s: float
     options: Any
+    controls: Controls = "both"
+    parts: Parts | None = None
+
+    def require_parts(self) -> Parts:
+        """Return `parts`, or raise `BadInputError` if there is none."""
+        if self.parts is None:
+            raise BadInputError(f"a {self.driver} device needs the [channel] table")
+        return self.parts
 
     def __str__(self) -> str:
         return f"{self.driver} device at {self.address}"
@@ -57,6 +101,9 @@ class Connection(Protocol):
     A connection opens its link when it needs it. Each call ends by `deadline_s`, a value of
     `time.monotonic`, and fails with `TimeoutError`, `OSError` or `DeviceError`. After a failure
     nothing may stay queued for the device, and its late reply must not answer a later call.
+
+    It may also have `health(deadline_s) -> dict[str, float]`, whose readings (`temperature_c`,
+    say) are taken after each of the watchdog's reads and shown in the device's status.
     """
 
     def identify(self, deadline_s: float) -> Identity:
@@ -92,12 +139,16 @@ class Driver(msgspec.Struct, frozen=True, kw_only=True):
         Returns a connection without touching the wire.
     serve
         Starts listening at the device's address on behalf of an emulated `Firmware`.
+    capabilities
+        Says what a device can do, without touching the wire. It is first called as the
+        configuration is read, and raises `BadInputError` for what the part cannot do.
     """
 
     options: type[msgspec.Struct]
     resolve: Callable[[str, Path], str]
     connect: Callable[[DeviceSpec], Connection]
     serve: Callable[[DeviceSpec, Firmware], Server] | None = None
+    capabilities: Callable[[DeviceSpec], Capabilities] = lambda _: Capabilities()
 
 
 def time_left_s(deadline_s: float) -> float:
