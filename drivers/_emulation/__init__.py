@@ -1,6 +1,8 @@
 """What the emulators of all drivers share."""
 
 from ._emulator import Emulator, Server, emulate
-from ._firmware import Firmware
+from ._firmware import Firmware, Responder
+from ._tcp import TcpServer
+from ._terminal import TerminalServer
 
-__all__ = ["Emulator", "Firmware", "Server", "emulate"]
+__all__ = ["Emulator", "Firmware", "Responder", "Server", "TcpServer", "TerminalServer", "emulate"]

@@ -1,14 +1,17 @@
 """An emulated device on its own thread."""
 
 import threading
-from typing import Protocol, Self
+from typing import Protocol, Self, get_args
+
+import msgspec
 
 from beamctl.synthesis import BadInputError
 
 from .._errors import DeviceError
 from .._plugin import MAX_CODE, DeviceSpec
 from .._registry import find_driver
-from ._firmware import OPS, Fault, Firmware
+from ._faults import Fault, Op
+from ._firmware import Firmware
 
 _STOP_CHECK_S = 0.05
 
@@ -44,34 +47,65 @@ class Emulator:
         """The live attenuator codes in port order, as decoded from the wire."""
         return list(self._firmware.live.attenuator)
 
-    def inject(
-        self,
-        *,
-        silent: bool = False,
-        delay_s: float = 0.0,
-        garbage: bool = False,
-        refuse: bool = False,
-        op: str | None = None,
-    ) -> None:
+    @property
+    def carried_bytes(self) -> int:
+        """How many bytes have crossed the link, in both directions."""
+        return self._firmware.carried_bytes
+
+    def inject(self, **fault: object) -> None:
         """Misbehave from now on, in place of any earlier fault; `inject()` clears them all.
 
-        Parameters
-        ----------
-        silent
+        Other Parameters
+        ----------------
+        silent : bool
             Neither act nor reply.
-        delay_s
+        delay_s : float
             Be busy for this long, then act and reply.
-        garbage
+        garbage : bool
             Act, but corrupt the reply.
-        refuse
-            Reply with an error and do not act.
-        op
-            Do so for this operation alone, and leave the faults of the others as they are.
+        refuse : bool
+            Reply with an error and do not act, if the protocol has such a reply.
+        op : str
+            Do those four for this operation alone, and leave the other faults as they are.
+        cut : bool
+            Cut the link now.
+        cut_after_bytes : int
+            Cut it once this many more bytes have crossed it, counting both directions.
+        cut_for_s : float
+            Mend it after this long. With 0, only the rest of the bytes in transit are lost.
+        restart : bool
+            Lose all state, once.
+        stuck : dict
+            Hold a bit: `port`, `bit`, `value` (default 1) and `part` ("phase" or "attenuator").
+
+        Raises
+        ------
+        BadInputError
+            If that is no fault which this device can have.
         """
-        if op is not None and op not in OPS:
-            raise BadInputError(f"there is no operation {op!r}; they are {', '.join(OPS)}")
-        fault = Fault(silent, delay_s, garbage, refuse)
-        self._firmware.faults.update(dict.fromkeys([op] if op else OPS, fault))
+        try:
+            checked = msgspec.convert(fault, Fault)
+        except msgspec.ValidationError as error:
+            raise BadInputError(
+                f"cannot inject that: {str(error).replace('`$.', '`')}; the keys are "
+                f"{', '.join(Fault.__struct_fields__)}, and an operation is one of "
+                f"{', '.join(get_args(Op))}"
+            ) from None
+        self._check(checked)
+        self._firmware.inject(checked)
+
+    def _check(self, fault: Fault) -> None:
+        cuts = fault.cut or fault.cut_after_bytes is not None
+        if fault.op and (cuts or fault.stuck or fault.restart):
+            raise BadInputError("a cut, a restart and a stuck bit do not take `op`")
+        if fault.cut_for_s is not None and not cuts:
+            raise BadInputError("`cut_for_s` needs `cut` or `cut_after_bytes`")
+        if stuck := fault.stuck:
+            ports, states = self._firmware.channels, self._firmware.states
+            if stuck.port >= ports:
+                raise BadInputError(f"the {self.spec} has ports 0 to {ports - 1}")
+            if 1 << stuck.bit >= states[stuck.part == "attenuator"]:
+                raise BadInputError(f"the {stuck.part} codes have no bit {stuck.bit}")
 
     def __enter__(self) -> Self:
         serve = find_driver(self.spec.driver).serve
@@ -86,7 +120,7 @@ class Emulator:
             raise DeviceError(
                 f"{failure}: {error.strerror or error}; free that address or choose another"
             ) from error
-        self._firmware.reset()
+        self._firmware.restart()
         self._firmware.stopping.clear()
         self._thread = threading.Thread(
             target=self._run, args=(server,), name="beamctl-emulator", daemon=True
@@ -95,7 +129,7 @@ class Emulator:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._firmware.stopping.set()
+        self._firmware.power_off()
         self._thread.join()
 
     def _run(self, server: Server) -> None:

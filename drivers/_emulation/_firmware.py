@@ -1,67 +1,155 @@
 """The behaviour of an emulated device, whatever its wire."""
 
+import math
 import threading
-from typing import NamedTuple
+import time
+from collections.abc import Callable
 
 from .._errors import RefusedError
 from .._plugin import Codes
+from ._faults import Fault, StuckBit
 
-OPS = ("identify", "stage", "commit", "apply", "read")
-
-
-class Fault(NamedTuple):
-    """How a device misbehaves; see `Emulator.inject`."""
-
-    silent: bool = False
-    delay_s: float = 0.0
-    garbage: bool = False
-    refuse: bool = False
-
+Responder = Callable[[bytes], bytes]
+"""Takes the next bytes of one stream, and returns the bytes to send back."""
 
 _HEALTHY = Fault()
 
 
 class Firmware:
-    """The registers of an emulated device, which a driver's server works on.
+    """The registers and the faults of an emulated device, which a driver's server works on.
 
-    A server calls `admit` for each request that it has parsed, then the operation, and passes
-    its reply through `transmit`.
+    A server passes all that it receives through `carry`, as `TcpServer` and `TerminalServer` do,
+    and so gets silence, delay, garbage and a cut link. One that knows the five operations also
+    calls `admit` before each, for refusals and the faults of one operation.
+
+    An emulator with registers of its own calls `publish` when its outputs change, and gives
+    `on_restart` a function that clears them.
+
+    Attributes
+    ----------
+    states
+        How many phase states and attenuator states a channel has.
+    stuck
+        The stuck bit, if any. `live` shows it; registers that are read back may want to.
+    boots
+        How many times the device has started.
+    carried_bytes
+        How many bytes have crossed the link, in both directions.
     """
 
     model = "beamctl emulator"
 
     def __init__(self, channels: int, phase_states: int, attenuator_states: int) -> None:
         self.channels = channels
-        self.faults: dict[str, Fault] = {}
+        self.states = (phase_states, attenuator_states)
+        self.stuck: StuckBit | None = None
+        self.boots = self.carried_bytes = 0
         self.stopping = threading.Event()
-        self._states = (phase_states, attenuator_states)
-        self._garble = False
-        self.reset()
+        self._busy = threading.Condition()
+        self._faults: dict[str | None, Fault] = {}
+        self._restart_hooks: list[Callable[[], None]] = []
+        self._garble = self._carrying = False
+        self._bytes_to_cut: int | None = None
+        self._cut_for_s = math.inf
+        self._cut_until_s = -math.inf
+        self.restart()
 
-    def reset(self) -> None:
+    @property
+    def live(self) -> Codes:
+        """The codes that the hardware holds."""
+        with self._busy:
+            return self.stuck.force(self._live) if self.stuck else self._live
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the link is down."""
+        return time.monotonic() < self._cut_until_s
+
+    def publish(self, codes: Codes) -> None:
+        """Make `codes` live, as decoded from an emulator's own registers."""
+        self._live = Codes(list(codes.phase), list(codes.attenuator))
+
+    def on_restart(self, hook: Callable[[], None]) -> None:
+        """Call `hook` at power-up and each restart, once the codes are zero; it may `publish`."""
+        self._restart_hooks.append(hook)
+
+    def restart(self) -> None:
         """Return to the state at power-up: all codes zero and nothing staged."""
-        self._staged: Codes | None = None
-        self.live = Codes([0] * self.channels, [0] * self.channels)
+        with self._busy:
+            self.boots += 1
+            self._staged: Codes | None = None
+            self._live = Codes([0] * self.channels, [0] * self.channels)
+            for hook in self._restart_hooks:
+                hook()
+            self._busy.notify_all()
+
+    def power_off(self) -> None:
+        """End any delay, and forget the server's hooks."""
+        self.stopping.set()
+        with self._busy:
+            self._restart_hooks.clear()
+            self._busy.notify_all()
+
+    def inject(self, fault: Fault) -> None:
+        """Take on `fault`; see `Emulator.inject`."""
+        with self._busy:
+            if fault.op is None:
+                self._faults.clear()
+                self.stuck = fault.stuck
+                self._bytes_to_cut, self._cut_until_s = fault.cut_after_bytes, -math.inf
+                self._cut_for_s = math.inf if fault.cut_for_s is None else fault.cut_for_s
+                if fault.cut:
+                    self._cut()
+            self._faults[fault.op] = fault
+            if fault.restart:
+                self.restart()
+
+    def carry(self, data: bytes, respond: Responder, *, whole: bool = False) -> tuple[bytes, bool]:
+        """Pass received bytes to `respond`, subject to the link's faults.
+
+        Parameters
+        ----------
+        whole
+            The transport delivers a message entire or not at all.
+
+        Returns
+        -------
+        The bytes to send back, and whether the link is cut after them.
+        """
+        with self._busy:
+            if self.is_cut:
+                return b"", True
+            heard, cut = self._pass(data, whole)
+            reply = b""
+            if heard and self._hears(self._faults.get(None, _HEALTHY)):
+                self._carrying = True
+                try:
+                    reply = self.transmit(respond(heard))
+                finally:
+                    self._carrying = False
+            return (b"", True) if cut else self._pass(reply, whole)
 
     def admit(self, op: str) -> bool:
         """Play out any fault injected for `op`; False means that the request goes unheard."""
-        fault = self.faults.get(op, _HEALTHY)
-        if fault.silent or (fault.delay_s and self.stopping.wait(fault.delay_s)):
-            return False
-        self._garble |= fault.garbage  # One reply may answer several commands.
+        with self._busy:
+            general = self._faults.get(None, _HEALTHY)
+            fault = self._faults.get(op, general)
+            played = self._carrying and fault is general
+            if not (played or self._hears(fault)):
+                return False
         if fault.refuse:
             raise RefusedError("injected fault")
         return True
 
     def transmit(self, reply: bytes) -> bytes:
-        """Return the bytes that reach the wire for `reply`."""
+        """Return the bytes that reach the wire for `reply`; `carry` does this by itself."""
         garble, self._garble = self._garble, False
         return bytes(byte ^ 0xA5 for byte in reply) if garble else reply
 
     def stage(self, codes: Codes) -> None:
         """Hold `codes` for a commit, or raise `RefusedError` and hold nothing."""
         self._staged = None
-        for name, values, states in zip(Codes._fields, codes, self._states, strict=True):
+        for name, values, states in zip(Codes._fields, codes, self.states, strict=True):
             if len(values) != self.channels:
                 raise RefusedError(f"expected {self.channels} {name} codes, got {len(values)}")
             if min(values) < 0 or max(values) >= states:
@@ -72,4 +160,31 @@ class Firmware:
         """Make the staged codes live, or raise `RefusedError` if there are none."""
         if self._staged is None:
             raise RefusedError("nothing is staged")
-        self.live = self._staged
+        self._live = self._staged
+
+    def _hears(self, fault: Fault) -> bool:
+        boots = self.boots
+
+        def interrupted() -> bool:
+            return self.stopping.is_set() or self.boots != boots
+
+        if fault.silent or (fault.delay_s and self._busy.wait_for(interrupted, fault.delay_s)):
+            return False
+        self._garble |= fault.garbage  # One reply may answer several commands.
+        return True
+
+    def _pass(self, data: bytes, whole: bool) -> tuple[bytes, bool]:
+        """Return the part of `data` that crosses the link, and whether the rest was cut off."""
+        cut = False
+        if self._bytes_to_cut is not None:
+            if cut := len(data) > self._bytes_to_cut:
+                data = b"" if whole else data[: self._bytes_to_cut]
+                self._cut()
+            else:
+                self._bytes_to_cut -= len(data)
+        self.carried_bytes += len(data)
+        return data, cut
+
+    def _cut(self) -> None:
+        self._bytes_to_cut = None
+        self._cut_until_s = time.monotonic() + self._cut_for_s

@@ -8,8 +8,7 @@ from contextlib import suppress
 
 from beamctl.synthesis import BadInputError
 
-Responder = Callable[[bytes], bytes]
-"""Takes the next bytes of one stream, and returns the bytes to send back."""
+from ._firmware import Firmware, Responder
 
 _SEND_TIMEOUT_S = 1.0
 
@@ -25,15 +24,18 @@ def loopback(host: str) -> str:
 
 
 class TcpServer:
-    """Gives each connection a responder of its own."""
+    """Gives each connection a responder of its own. A cut link or a restart ends a connection."""
 
-    def __init__(self, host: str, port: int, new_responder: Callable[[], Responder]) -> None:
+    def __init__(
+        self, host: str, port: int, new_responder: Callable[[], Responder], firmware: Firmware
+    ) -> None:
         if not 0 < port < 65536:
             raise BadInputError(f"port {port} is outside 1 to 65535")
         self._listener = socket.create_server((loopback(host), port))
         self._listener.setblocking(False)
         self._new_responder = new_responder
-        self._clients: dict[socket.socket, Responder] = {}
+        self._firmware = firmware
+        self._clients: dict[socket.socket, tuple[Responder, int]] = {}
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
 
@@ -52,16 +54,19 @@ class TcpServer:
 
     def _accept(self) -> None:
         client, _ = self._listener.accept()
-        self._clients[client] = self._new_responder()
+        self._clients[client] = self._new_responder(), self._firmware.boots
         self._selector.register(client, selectors.EVENT_READ)
         client.settimeout(_SEND_TIMEOUT_S)
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _answer(self, client: socket.socket) -> None:
+        responder, boots = self._clients[client]
         with suppress(OSError):
-            if data := client.recv(65536):
-                client.sendall(self._clients[client](data))
-                return
+            if (data := client.recv(65536)) and boots == self._firmware.boots:
+                reply, cut = self._firmware.carry(data, responder)
+                client.sendall(reply)
+                if not cut:
+                    return
         self._selector.unregister(client)
         del self._clients[client]
         client.close()

@@ -10,16 +10,19 @@ from pathlib import Path
 
 from beamctl.synthesis import BadInputError
 
-from ._tcp import Responder
+from ._firmware import Firmware, Responder
 
 _PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)[0-9]+")
 _SEND_TIMEOUT_S = 1.0
 
 
 class TerminalServer:
-    """Opens a pseudo-terminal, and links `path` to it until closed."""
+    """Opens a pseudo-terminal, and links `path` to it until closed.
 
-    def __init__(self, path: Path, responder: Responder) -> None:
+    A cut link is a broken serial cable: bytes are lost, and neither end is told.
+    """
+
+    def __init__(self, path: Path, responder: Responder, firmware: Firmware) -> None:
         if sys.platform == "win32" or not path.is_absolute() or path.is_relative_to("/dev"):
             raise BadInputError(
                 "that names a real port; give a path such as tile.tty (not on Windows) or a "
@@ -32,6 +35,7 @@ class TerminalServer:
         _remove_stale_link(path)
         self._path = path
         self._responder = responder
+        self._firmware = firmware
         with ExitStack() as stack:
             # With the driver's end held open here too, the terminal outlives each client.
             self._device_end, driver_end = os.openpty()
@@ -46,7 +50,7 @@ class TerminalServer:
     def poll(self, timeout_s: float) -> None:
         if select.select([self._device_end], [], [], timeout_s)[0]:
             with suppress(BlockingIOError):  # The driver may have flushed what it sent.
-                reply = self._responder(os.read(self._device_end, 65536))
+                reply, _ = self._firmware.carry(os.read(self._device_end, 65536), self._responder)
                 while reply and select.select([], [self._device_end], [], _SEND_TIMEOUT_S)[1]:
                     reply = reply[os.write(self._device_end, reply) :]
 

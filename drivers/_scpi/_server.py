@@ -6,9 +6,7 @@ from pathlib import Path
 
 from beamctl.synthesis import BadInputError
 
-from .._emulation import Firmware, Server
-from .._emulation._tcp import TcpServer
-from .._emulation._terminal import TerminalServer
+from .._emulation import Firmware, Server, TcpServer, TerminalServer
 from .._errors import RefusedError
 from .._plugin import Codes, DeviceSpec
 
@@ -35,9 +33,9 @@ _HEADERS = {
 def serve(spec: DeviceSpec, firmware: Firmware) -> Server:
     """Listen at a SOCKET resource's port, or on a pseudo-terminal for an ASRL resource."""
     if tcp := _SOCKET.fullmatch(spec.address):
-        return TcpServer(tcp[1], int(tcp[2]), lambda: _Parser(firmware).feed)
+        return TcpServer(tcp[1], int(tcp[2]), lambda: _Parser(firmware).feed, firmware)
     if port := ASRL.fullmatch(spec.address):
-        return TerminalServer(Path(port[1]), _Parser(firmware).feed)
+        return TerminalServer(Path(port[1]), _Parser(firmware).feed, firmware)
     raise BadInputError("only TCPIP::127.0.0.1::PORT::SOCKET and ASRL<path>::INSTR are emulated")
 
 
@@ -66,7 +64,7 @@ class _Parser:
         except _UnheardError:
             return b""
         reply = ";".join(result for result in results if result is not None)
-        return self._firmware.transmit(f"{reply}\n".encode() if reply else b"")
+        return f"{reply}\n".encode() if reply else b""
 
     def _command(self, header: str, parameters: str = "") -> str | None:
         name = next((name for name, form in _HEADERS.items() if form.fullmatch(header)), None)

@@ -16,6 +16,7 @@ from beamctl.synthesis import BadInputError
 from .._errors import DeviceError, LinkLostError, printable
 from .._links import Reopening, tune
 from .._plugin import DeviceSpec, time_left_s
+from .._trace import trace
 from ._server import MAX_LINE_BYTES
 
 _CHUNK_BYTES = 4096  # PyVISA-py reads ahead, out of select's sight, if asked for more.
@@ -47,10 +48,13 @@ class VisaLink:
         session = self._session.get(deadline_s)
         try:
             session.resource.timeout = math.ceil(time_left_s(deadline_s) * 1e3)
+            trace(self._spec, ">", f"{line}\n".encode())
             session.resource.write(line)
             pending = b""
             while len(pending) <= MAX_LINE_BYTES:
-                *lines, pending = (pending + _receive(session, deadline_s)).split(b"\n")
+                received = _receive(session, deadline_s)
+                trace(self._spec, "<", received)
+                *lines, pending = (pending + received).split(b"\n")
                 for raw in lines:
                     if is_answer(reply := raw.decode(errors="replace").strip()):
                         return reply

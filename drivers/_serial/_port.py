@@ -11,6 +11,7 @@ import serial
 from .._errors import LinkLostError, printable
 from .._links import Reopening, tune
 from .._plugin import DeviceSpec, time_left_s
+from .._trace import trace
 
 _SLACK_S = 0.02  # How far a read or write may overrun its deadline.
 
@@ -38,6 +39,7 @@ class SerialPort:
             # Each change of a time-out configures the port anew.
             if port.write_timeout and abs(port.write_timeout - left_s) > _SLACK_S:
                 port.write_timeout = left_s
+            trace(self._spec, ">", data)
             port.write(data)
         except serial.SerialTimeoutException:
             raise TimeoutError from None
@@ -49,11 +51,14 @@ class SerialPort:
         port, selectable, _ = self._link.get(deadline_s)
         left_s = time_left_s(deadline_s)
         try:
-            if not selectable:
-                return port.read(max(1, port.in_waiting))
-            return port.read(65536) if select.select([port], [], [], left_s)[0] else b""
+            if selectable:
+                data = port.read(65536) if select.select([port], [], [], left_s)[0] else b""
+            else:
+                data = port.read(max(1, port.in_waiting))
         except OSError as error:
             raise self._lost(error) from error
+        trace(self._spec, "<", data)
+        return data
 
     def abandon(self) -> None:
         """Make sure that nothing written so far is sent later.

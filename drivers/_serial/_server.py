@@ -5,9 +5,7 @@ from urllib.parse import urlsplit
 
 from beamctl.synthesis import BadInputError
 
-from .._emulation import Firmware, Server
-from .._emulation._tcp import TcpServer
-from .._emulation._terminal import TerminalServer
+from .._emulation import Firmware, Server, TcpServer, TerminalServer
 from .._errors import RefusedError
 from .._plugin import DeviceSpec
 from ._frames import (
@@ -27,11 +25,11 @@ from ._frames import (
 def serve(spec: DeviceSpec, firmware: Firmware) -> Server:
     """Listen on a pseudo-terminal linked at the address, or at a `socket://` URL's port."""
     if "://" not in spec.address:
-        return TerminalServer(Path(spec.address), _Parser(firmware).feed)
+        return TerminalServer(Path(spec.address), _Parser(firmware).feed, firmware)
     url = urlsplit(spec.address)
     if url.scheme != "socket":
         raise BadInputError("only a path and socket://127.0.0.1:PORT are emulated")
-    return TcpServer(url.hostname or "", url.port or 0, lambda: _Parser(firmware).feed)
+    return TcpServer(url.hostname or "", url.port or 0, lambda: _Parser(firmware).feed, firmware)
 
 
 class _Parser:
@@ -51,7 +49,7 @@ class _Parser:
             payload = OK + self._perform(op, request.payload)
         except (RefusedError, ValueError) as error:
             payload = REFUSED + str(error).encode()
-        return self._firmware.transmit(Frame(request.seq, request.op | REPLY, payload).encode())
+        return Frame(request.seq, request.op | REPLY, payload).encode()
 
     def _perform(self, op: Op, payload: bytes) -> bytes:
         firmware = self._firmware

@@ -8,6 +8,7 @@ import zmq
 
 from .._errors import DeviceError, LinkLostError, RefusedError, printable
 from .._plugin import Codes, DeviceSpec, Identity, time_left_s
+from .._trace import trace
 
 MAX_MESSAGE_BYTES = 1 << 20
 
@@ -34,7 +35,7 @@ class ZmqConnection:
     """A DEALER socket that is thrown away, with all it holds, after any failure."""
 
     def __init__(self, spec: DeviceSpec) -> None:
-        self._address = spec.address
+        self._spec = spec
         self._context = zmq.Context()
         self._socket: zmq.Socket[bytes] | None = None
         self._receive_timeout_ms = 0
@@ -95,16 +96,20 @@ class ZmqConnection:
             socket.poll(math.ceil(left_s * 1e3), zmq.POLLOUT)
             socket.send(b"", _NOW_AND_MORE)
         socket.send(message, _NOW)
+        trace(self._spec, ">", message)
 
     def _receive(self, socket: zmq.Socket[bytes], deadline_s: float) -> _Reply:
         # Rounded up to 10 ms, the option seldom changes, and one blocking call does the waiting.
         timeout_ms = 10 * math.ceil(time_left_s(deadline_s) * 100)
         if timeout_ms != self._receive_timeout_ms:
             socket.rcvtimeo = self._receive_timeout_ms = timeout_ms
-        if socket.recv():
+        if stray := socket.recv():
+            trace(self._spec, "<", stray)
             raise DeviceError("its reply does not follow an empty frame")
+        message = socket.recv(_NOW)
+        trace(self._spec, "<", message)
         try:
-            return _decode(socket.recv(_NOW))
+            return _decode(message)
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
             raise DeviceError(f"its reply is malformed ({printable(error)})") from None
 
@@ -114,9 +119,9 @@ class ZmqConnection:
         socket.linger = 0
         socket.immediate = 1  # Queue nothing for a peer that is not connected.
         socket.maxmsgsize = MAX_MESSAGE_BYTES
-        socket.ipv6 = self._address.startswith("tcp://[")
+        socket.ipv6 = self._spec.address.startswith("tcp://[")
         socket.reconnect_ivl = 25
-        socket.connect(self._address)
+        socket.connect(self._spec.address)
         return socket
 
     def _discard_socket(self) -> None:

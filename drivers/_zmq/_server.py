@@ -47,13 +47,18 @@ class ZmqServer:
     def poll(self, timeout_s: float) -> None:
         if self._socket.poll(round(timeout_s * 1e3)):
             *envelope, message = self._socket.recv_multipart()
-            if envelope[-1] == b"" and (reply := self._answer(message)):
-                encoded = self._firmware.transmit(msgspec.msgpack.encode(reply))
-                self._socket.send_multipart([*envelope, encoded])
+            if envelope[-1] == b"":
+                reply, _ = self._firmware.carry(message, self._respond, whole=True)
+                if reply:
+                    self._socket.send_multipart([*envelope, reply])
 
     def close(self) -> None:
         self._socket.close()
         self._context.term()
+
+    def _respond(self, message: bytes) -> bytes:
+        reply = self._answer(message)
+        return msgspec.msgpack.encode(reply) if reply else b""
 
     def _answer(self, message: bytes) -> dict[str, Any] | None:
         seq = None
