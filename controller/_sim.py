@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import Any
 
 import msgspec
 import numpy as np
 import zmq
 
-from beamctl.drivers import DeviceBank, emulate
-from beamctl.synthesis import Direction, Directions
+from beamctl.drivers import DeviceBank, emulate, live_codes
+from beamctl.synthesis import BadInputError, Direction, Directions
 
 from ._config import Config
 from ._protocol import Header, Reply, check_size, decode, encode, failure_from, read_header
@@ -29,7 +30,15 @@ class _Field(Header, tag_field="op", tag="field", forbid_unknown_fields=True, kw
     direction: Direction
 
 
-_REQUEST: msgspec.msgpack.Decoder[_Codes | _Field] = msgspec.msgpack.Decoder(_Codes | _Field)
+class _Inject(Header, tag_field="op", tag="inject", kw_only=True):
+    """Give a fault to the device with this index. The emulator checks the other keys."""
+
+    device: int
+
+
+_Request = _Codes | _Field | _Inject
+_REQUEST: msgspec.msgpack.Decoder[_Request] = msgspec.msgpack.Decoder(_Request)
+_KEYS = msgspec.msgpack.Decoder(dict[str, Any])
 
 
 class Simulator:
@@ -53,7 +62,6 @@ class Simulator:
             )
             for spec in devices
         ]
-        self._port_of_channel = np.argsort(np.concatenate([spec.channels for spec in devices]))
 
     def run(self, stopped: Callable[[], bool]) -> None:
         """Answer the probe until `stopped`."""
@@ -72,8 +80,9 @@ class Simulator:
         read_header(body)
         check_size(body[0])
         request = decode(_REQUEST, body[0])
-        by_port = np.hstack([(each.phase_codes, each.attenuator_codes) for each in self._emulators])
-        phase, attenuator = by_port[:, self._port_of_channel]
+        if isinstance(request, _Inject):
+            return self._inject(request.device, decode(_KEYS, body[0]))
+        phase, attenuator = np.array(live_codes(self._emulators))
         if isinstance(request, _Codes):
             return {
                 "ok": True,
@@ -84,3 +93,13 @@ class Simulator:
         field = self._synthesiser.model().pattern(weights, Directions.of(request.direction))[0]
         e_theta, e_phi = ([float(part.real), float(part.imag)] for part in field)
         return {"ok": True, "e_theta": e_theta, "e_phi": e_phi}
+
+    def _inject(self, device: int, keys: dict[str, Any]) -> Reply:
+        if not 0 <= device < len(self._emulators):
+            raise BadInputError(
+                f"there is no device {device}; they are 0 to {len(self._emulators) - 1}, "
+                "in the configuration's order"
+            )
+        fault = {key: value for key, value in keys.items() if key not in ("op", "id", "device")}
+        self._emulators[device].inject(op=fault.pop("during", None), **fault)
+        return {"ok": True}

@@ -1,11 +1,12 @@
 """Talking to devices, and the emulator of each."""
 
-from ._bank import BankStatus, DeviceBank
+from ._bank import DeviceBank
+from ._claims import holder_of
 from ._config import parse_device
-from ._device import DeviceStatus
-from ._emulation import Emulator, Firmware, Server, TcpServer, TerminalServer, emulate
+from ._emulation import Emulator, Firmware, Server, TcpServer, TerminalServer, emulate, live_codes
 from ._errors import DeviceError, LinkLostError, RefusedError
 from ._plugin import Capabilities, Codes, Connection, DeviceSpec, Driver, Identity
+from ._status import BankStatus, DeviceStatus
 from ._trace import trace, tracing
 
 __all__ = [
@@ -27,6 +28,8 @@ __all__ = [
     "TcpServer",
     "TerminalServer",
     "emulate",
+    "holder_of",
+    "live_codes",
     "parse_device",
     "trace",
     "tracing",

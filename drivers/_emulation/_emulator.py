@@ -1,6 +1,7 @@
 """An emulated device on its own thread."""
 
 import threading
+from collections.abc import Sequence
 from typing import Protocol, Self, get_args
 
 import msgspec
@@ -8,7 +9,7 @@ import msgspec
 from beamctl.synthesis import BadInputError
 
 from .._errors import DeviceError
-from .._plugin import MAX_CODE, DeviceSpec
+from .._plugin import MAX_CODE, Codes, DeviceSpec
 from .._registry import find_driver
 from ._faults import Fault, Op
 from ._firmware import Firmware
@@ -38,21 +39,26 @@ class Emulator:
         self._firmware = firmware
 
     @property
+    def codes(self) -> Codes:
+        """Both lists of live codes, taken at one instant."""
+        return Codes(*map(list, self._firmware.live))
+
+    @property
     def phase_codes(self) -> list[int]:
         """The live phase codes in port order, as decoded from the wire."""
-        return list(self._firmware.live.phase)
+        return self.codes.phase
 
     @property
     def attenuator_codes(self) -> list[int]:
         """The live attenuator codes in port order, as decoded from the wire."""
-        return list(self._firmware.live.attenuator)
+        return self.codes.attenuator
 
     @property
     def carried_bytes(self) -> int:
         """How many bytes have crossed the link, in both directions."""
         return self._firmware.carried_bytes
 
-    def inject(self, **fault: object) -> None:
+    def inject(self, /, **fault: object) -> None:
         """Misbehave from now on, in place of any earlier fault; `inject()` clears them all.
 
         Other Parameters
@@ -148,3 +154,15 @@ def emulate(spec: DeviceSpec, *, phase_states: int, attenuator_states: int) -> E
     if not all(1 <= states <= MAX_CODE + 1 for states in (phase_states, attenuator_states)):
         raise BadInputError(f"an emulated part has between 1 and {MAX_CODE + 1} states")
     return Emulator(spec, Firmware(len(spec.channels), phase_states, attenuator_states))
+
+
+def live_codes(emulators: Sequence[Emulator]) -> Codes:
+    """Return the codes by array channel, each part from the emulator that controls it."""
+    channels = 1 + max(max(emulator.spec.channels) for emulator in emulators)
+    beam = Codes([0] * channels, [0] * channels)
+    for emulator in emulators:
+        for part, by_channel, by_port in zip(Codes._fields, beam, emulator.codes, strict=True):
+            if emulator.spec.controls in (part, "both"):
+                for channel, code in zip(emulator.spec.channels, by_port, strict=True):
+                    by_channel[channel] = code
+    return beam
