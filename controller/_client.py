@@ -15,6 +15,8 @@ from ._protocol import (
     Loaded,
     LoadRequest,
     Request,
+    Safe,
+    SafeRequest,
     Status,
     StatusRequest,
     SteerRequest,
@@ -122,6 +124,11 @@ class Client:
     def status(self) -> Status:
         """Return the state of the array, its commanded codes and its devices."""
         return self._call(StatusRequest(), Status, time.monotonic(), self._timeout_s)
+
+    def safe(self) -> Safe:
+        """Put the array in its safe state, in place of any steers that are still in hand."""
+        request = SafeRequest(id=uuid.uuid4().hex)
+        return self._call(request, Safe, time.monotonic(), self._timeout_s)
 
     def load(self, calibration: str | None = None) -> Loaded:
         """Have the daemon switch to a calibration, by default its store's active one.

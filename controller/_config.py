@@ -13,6 +13,7 @@ from beamctl.drivers import DeviceSpec, parse_device
 from beamctl.synthesis import BadInputError, Parts
 
 from ._files import read_text
+from ._safe import SafeTable
 from ._sockets import checked_address
 
 
@@ -33,6 +34,7 @@ class ServerTable(_Table, frozen=True):
     command: str
     queue_length: Annotated[int, Meta(ge=1, le=1024)] = 16
     worker_grace_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
+    verify: bool | None = None
 
 
 class SimTable(_Table, frozen=True):
@@ -46,6 +48,7 @@ class _File(_Table, frozen=True):
     channel: Parts
     server: ServerTable | None = None
     device: list[dict[str, Any]] = []
+    safe: SafeTable = SafeTable()
     sim: SimTable = SimTable()
 
 
@@ -61,8 +64,8 @@ class Config:
         The `[array]` table.
     parts
         The `[channel]` table.
-    server, devices, sim
-        The `[server]`, `[[device]]` and `[sim]` tables.
+    server, devices, safe, sim
+        The `[server]`, `[[device]]`, `[safe]` and `[sim]` tables.
     """
 
     path: Path
@@ -71,6 +74,7 @@ class Config:
     parts: Parts
     server: ServerTable | None
     devices: tuple[DeviceSpec, ...]
+    safe: SafeTable
     sim: SimTable
 
     def require_server(self) -> ServerTable:
@@ -82,9 +86,18 @@ class Config:
         return self.server
 
     def require_devices(self) -> tuple[DeviceSpec, ...]:
-        """Return the devices, or raise `BadInputError` if the file has none."""
+        """Return the devices, or raise `BadInputError` if a part of the channels has none."""
         if not self.devices:
             raise BadInputError(f"{self.path} needs a [[device]] table for each device")
+        controls = {spec.controls for spec in self.devices}
+        for part, bits in (
+            ("phase", self.parts.phase_bits),
+            ("attenuator", self.parts.attenuator_bits),
+        ):
+            if bits and controls.isdisjoint({"both", part}):
+                raise BadInputError(
+                    f"{self.path}: {part}_bits is {bits}, but no [[device]] controls the {part}"
+                )
         return self.devices
 
 
@@ -114,12 +127,16 @@ def _resolved(file: _File, path: Path) -> Config:
         server = msgspec.structs.replace(server, command=command)
     if sim.probe is not None:
         sim = msgspec.structs.replace(sim, probe=checked_address("sim.probe", sim.probe, folder))
+    devices = tuple(parse_device(table, folder, file.channel) for table in file.device)
+    if devices and file.safe != SafeTable():
+        file.safe.codes(file.channel, 1 + max(max(spec.channels) for spec in devices))
     return Config(
         path=path,
         store=folder / os.path.expanduser(file.array.store),  # noqa: PTH111  # It never raises.
         frequency_hz=file.array.frequency_hz,
         parts=file.channel,
         server=server,
-        devices=tuple(parse_device(table, folder, file.channel) for table in file.device),
+        devices=devices,
+        safe=file.safe,
         sim=sim,
     )

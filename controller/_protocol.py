@@ -53,6 +53,10 @@ class StatusRequest(_Request, tag="status"):
     """Ask what the array holds."""
 
 
+class SafeRequest(_Request, tag="safe"):
+    """Put the array in its safe state."""
+
+
 class LoadRequest(_Request, tag="load"):
     """Switch to a calibration in the store, by default its active one."""
 
@@ -60,7 +64,14 @@ class LoadRequest(_Request, tag="load"):
 
 
 BeamRequest = SteerRequest | SynthesizeRequest
-Request = BeamRequest | StatusRequest | LoadRequest
+Request = BeamRequest | StatusRequest | SafeRequest | LoadRequest
+
+
+class Safe(msgspec.Struct, kw_only=True):
+    """The reply to `safe`: the codes that every device has confirmed, by channel."""
+
+    phase_codes: list[int]
+    attenuator_codes: list[int]
 
 
 class Loaded(msgspec.Struct, kw_only=True):
@@ -89,6 +100,7 @@ class Status(msgspec.Struct, kw_only=True):
     time_unix_s: float
     steered_with: str | None = None
     loading: bool = False
+    safe: bool = False
 
 
 class Problem(msgspec.Struct):
@@ -149,7 +161,7 @@ def decode(decoder: msgspec.msgpack.Decoder[T], payload: bytes) -> T:
         raise BadInputError(f"the request is not a msgpack map: {error}") from None
 
 
-def success(body: Result | Status | Loaded) -> Reply:
+def success(body: Result | Status | Safe | Loaded) -> Reply:
     """Return the reply, less its id, that carries `body`."""
     return {"ok": True, **msgspec.to_builtins(body)}
 

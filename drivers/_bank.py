@@ -1,88 +1,89 @@
 """All the devices of an array, driven as one."""
 
+import logging
 import threading
 from array import array
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
-from typing import Literal, Self
-
-import msgspec
+from contextlib import ExitStack
+from typing import Self
 
 from beamctl.synthesis import BadInputError
 
-from ._channels import format_channels, repeated
-from ._device import Device, DeviceStatus
+from ._claims import claim
+from ._device import Device
 from ._errors import DeviceError
 from ._plugin import MAX_CODE, Codes, DeviceSpec
-from ._registry import find_driver
+from ._status import BankStatus
 from ._turns import Turns
+from ._watchdog import Watchdog
+from ._wiring import by_channel, check_cover, controllers, share
 
-
-class BankStatus(msgspec.Struct, frozen=True):
-    """What is known of the array's devices.
-
-    Attributes
-    ----------
-    state
-        `fault` while any device's codes are unknown or differ from those commanded.
-    phase_codes, attenuator_codes
-        The commanded codes by array channel. Before the first command they are what was read,
-        with None for a device that has never answered.
-    """
-
-    state: Literal["ready", "fault"]
-    phase_codes: list[int | None]
-    attenuator_codes: list[int | None]
-    devices: list[DeviceStatus]
+_log = logging.getLogger(__name__)
 
 
 class DeviceBank:
     """Sets a beam on all of an array's devices, and watches that they keep it.
 
-    Entering the context reads each device without changing it and starts the monitor. An absent
-    device does not prevent that: the state is then `fault`.
+    Entering the context claims each device, reads it without changing it and starts its watchdog.
+    An absent device does not prevent that: the state is then `fault`. One that another bank on
+    this machine holds raises `DeviceError`.
 
     Parameters
     ----------
     channels
         The number of channels in the array.
     read_interval_s
-        The monitor's pause between two reads of a device.
+        The watchdog's pause between two looks at a device.
+    verify
+        Whether a beam is read back before it counts as set. By default that is done only on a
+        device that has been caught confirming codes that it did not hold.
 
     Raises
     ------
     BadInputError
-        Unless the devices cover each channel exactly once.
+        Unless the devices cover each channel exactly once, in phase and in attenuation. One of
+        the two may be on no device at all; its codes must then be 0.
     """
 
     def __init__(
-        self, specs: Sequence[DeviceSpec], channels: int, *, read_interval_s: float = 1.0
+        self,
+        specs: Sequence[DeviceSpec],
+        channels: int,
+        *,
+        read_interval_s: float = 1.0,
+        verify: bool | None = None,
     ) -> None:
-        _check_cover(specs, channels)
+        check_cover(specs, channels)
         self._specs = tuple(specs)
         self._channels = channels
         self._read_interval_s = read_interval_s
+        self._verify = verify
         self._in_order = specs[0].channels == tuple(range(channels))
+        self._unwired = next((p for p in Codes._fields if not controllers(specs, p)), None)
         self._record = threading.Lock()
         self._turns = Turns()
         self._devices: list[Device] = []
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            for spec in self._specs:
+                stack.enter_context(claim(spec))
             stack.callback(self._disconnect)
             for spec in self._specs:
-                connection = find_driver(spec.driver).connect(spec)
-                self._devices.append(Device(spec, connection, self._record))
+                self._devices.append(Device(spec, self._record, self._verify))
             self._pool = stack.enter_context(ThreadPoolExecutor(len(self._specs), "beamctl-device"))
-            self._side_by_side(Device.read)
+            absent = self._side_by_side(lambda d: d.read() if d.can.reads else d.probe())
+            for message in absent.values():
+                _log.warning("%s Starting without it.", message)
             stop = threading.Event()
             for device in self._devices:
-                monitor = threading.Thread(
-                    target=self._monitor, args=(device, stop), name="beamctl-monitor", daemon=True
+                watchdog = Watchdog(device, self._turns, self._read_interval_s)
+                thread = threading.Thread(
+                    target=watchdog.run, args=(stop,), name="beamctl-watchdog", daemon=True
                 )
-                monitor.start()
-                stack.callback(monitor.join)
+                thread.start()
+                stack.callback(thread.join)
                 stack.callback(stop.set)
             self._resources = stack.pop_all()
         return self
@@ -94,7 +95,7 @@ class DeviceBank:
         """Set the beam, by array channel, and return once every device has confirmed it.
 
         This takes at most four device time-outs: one each for a read in progress, staging,
-        committing, and restoring the previous beam.
+        committing, and restoring the previous beam. Each read-back may add one.
 
         Raises
         ------
@@ -104,7 +105,7 @@ class DeviceBank:
             If a device failed. The message says which beam the array holds; the commanded codes
             stay as they were.
         """
-        beam = Codes(self._checked(phase_codes), self._checked(attenuator_codes))
+        beam = self._beam(phase_codes, attenuator_codes)
         with self._turns:
             self._require_open()
             if len(self._devices) == 1:
@@ -112,24 +113,48 @@ class DeviceBank:
             else:
                 self._stage_and_commit(beam)
 
+    def impose(self, phase_codes: list[int], attenuator_codes: list[int]) -> None:
+        """Set and read back codes on every device that will take them, whatever the others do.
+
+        This is for a safe state. Nothing is undone: the codes become the commanded ones, and the
+        watchdog gives them to a device that missed them.
+
+        Raises
+        ------
+        DeviceError
+            Naming each device that did not take them.
+        """
+        beam = self._beam(phase_codes, attenuator_codes)
+        with self._turns:
+            self._require_open()
+            shares = {device: share(beam, device.spec) for device in self._devices}
+            with self._record:
+                for device, codes in shares.items():
+                    device.command(codes)
+            if failures := self._side_by_side(lambda d: d.write(shares[d], check=True)):
+                raise DeviceError(" ".join(failures.values()))
+
     def status(self) -> BankStatus:
         """Return what is known, without touching the wire or waiting for it."""
         self._require_open()
-        phase: list[int | None] = [None] * self._channels
-        attenuator = phase.copy()
         with self._record:
             devices = [device.status() for device in self._devices]
             commanded = [device.commanded for device in self._devices]
-        for spec, codes in zip(self._specs, commanded, strict=True):
-            if codes is not None:
-                for channel, *pair in zip(spec.channels, *codes, strict=True):
-                    phase[channel], attenuator[channel] = pair
+        phase, attenuator = (
+            by_channel(self._specs, commanded, part, self._channels) for part in Codes._fields
+        )
         ready = all(device.state == "ready" for device in devices)
         return BankStatus("ready" if ready else "fault", phase, attenuator, devices)
 
     def _require_open(self) -> None:
         if not self._devices:
             raise DeviceError("The devices are not connected; use DeviceBank in a `with` block.")
+
+    def _beam(self, phase_codes: list[int], attenuator_codes: list[int]) -> Codes:
+        beam = Codes(self._checked(phase_codes), self._checked(attenuator_codes))
+        if self._unwired and any(getattr(beam, self._unwired)):
+            raise BadInputError(f"no device controls the {self._unwired}, so its codes must be 0")
+        return beam
 
     def _checked(self, codes: list[int]) -> list[int]:
         if len(codes) != self._channels:
@@ -140,10 +165,12 @@ class DeviceBank:
             raise BadInputError(f"codes must be integers from 0 to {MAX_CODE}") from None
 
     def _apply_alone(self, device: Device, beam: Codes) -> None:
-        codes = beam if self._in_order else _share(beam, device.spec)
+        codes = beam if self._in_order else share(beam, device.spec)
         device.disturbed = False
         try:
             device.apply(codes)
+            if device.verifies:
+                device.verify(codes)
         except DeviceError as error:
             outcome = self._restore() if device.disturbed else "The new beam was not sent."
             raise DeviceError(f"{error} {outcome}") from error
@@ -151,10 +178,16 @@ class DeviceBank:
             device.confirm(codes)
 
     def _stage_and_commit(self, beam: Codes) -> None:
-        shares = {device: _share(beam, device.spec) for device in self._devices}
+        shares = {device: share(beam, device.spec) for device in self._devices}
+
+        def commit(device: Device) -> None:
+            device.commit(shares[device])
+            if device.verifies:
+                device.verify(shares[device])
+
         if failures := self._side_by_side(lambda d: d.stage(shares[d])):
             raise DeviceError(f"{' '.join(failures.values())} No device committed the new beam.")
-        if failures := self._side_by_side(Device.commit):
+        if failures := self._side_by_side(commit):
             raise DeviceError(f"{' '.join(failures.values())} {self._restore()}")
         with self._record:
             for device, codes in shares.items():
@@ -164,11 +197,9 @@ class DeviceBank:
         """Send every device its commanded codes again, and say how that went."""
 
         def restore(device: Device) -> None:
-            previous = device.commanded
-            assert previous is not None  # A device is read before it is first written.
-            device.apply(previous)
-            with self._record:
-                device.confirm(previous)
+            if device.commanded is None:
+                raise DeviceError("Its previous codes were never known.")
+            device.write(device.commanded, check=device.verifies)
 
         failures = self._side_by_side(restore)
         if not failures:
@@ -186,42 +217,8 @@ class DeviceBank:
         errors = {device: future.exception() for device, future in futures.items()}
         return {device: str(error) for device, error in errors.items() if error is not None}
 
-    def _monitor(self, device: Device, stop: threading.Event) -> None:
-        while not stop.wait(self._read_interval_s):
-            with self._turns.reading(), suppress(DeviceError):  # The device records its failure.
-                device.read()
-
     def _disconnect(self) -> None:
         with self._turns, ExitStack() as stack:
             for device in self._devices:
                 stack.callback(device.close)
             self._devices = []
-
-
-def _share(beam: Codes, spec: DeviceSpec) -> Codes:
-    phase, attenuator = beam
-    return Codes([phase[c] for c in spec.channels], [attenuator[c] for c in spec.channels])
-
-
-def _check_cover(specs: Sequence[DeviceSpec], channels: int) -> None:
-    if not specs:
-        raise BadInputError(f"no [[device]] is configured; the array has {channels} channels")
-    covered = [channel for spec in specs for channel in spec.channels]
-    wanted = set(range(channels))
-    problems = [
-        f"{what}: {format_channels(which)}"
-        for what, which in (
-            ("on no device", wanted.difference(covered)),
-            ("on more than one device", repeated(covered)),
-            ("not in the array", set(covered) - wanted),
-        )
-        if which
-    ]
-    if problems:
-        raise BadInputError(
-            f"the devices must cover channels 0-{channels - 1} once each ({'; '.join(problems)})"
-        )
-    addresses = [spec.address for spec in specs]
-    for address in addresses:
-        if addresses.count(address) > 1:
-            raise BadInputError(f"two devices have the address {address}; give each its own")

@@ -107,7 +107,10 @@ class Connection(Protocol):
     """
 
     def identify(self, deadline_s: float) -> Identity:
-        """Ask what the device is; this is the first call, and the first after any failure."""
+        """Ask what the device is; this is the first call, and the first after any failure.
+
+        The watchdog also asks at each look, so this must leave the beam as it is.
+        """
 
     def stage(self, codes: Codes, deadline_s: float) -> None:
         """Load `codes` without changing the beam."""

@@ -1,4 +1,4 @@
-"""Sharing the wires between beam updates and the monitor."""
+"""Sharing the wires between beam updates and the watchdog."""
 
 import threading
 from collections.abc import Iterator

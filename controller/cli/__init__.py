@@ -14,7 +14,7 @@ from ._demo import demo
 from ._generate import generate
 from ._import import export_patterns, import_patterns
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
-from ._remote import status, steer
+from ._remote import safe, status, steer
 from ._services import serve, sim
 from ._store import app as _store_app
 from ._synth import synth
@@ -37,7 +37,7 @@ _app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 _app.add_typer(_store_app, name="store")
-for _command in (synth, compare, sim, serve, steer, status):
+for _command in (synth, compare, sim, serve, steer, safe, status):
     _app.command()(_command)
 
 

@@ -1,12 +1,14 @@
-"""`beamctl steer` and `beamctl status`, which talk to a running daemon."""
+"""`beamctl steer`, `safe` and `status`, which talk to a running daemon."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import typer
 
+from beamctl.drivers import DeviceStatus
 from beamctl.synthesis import BadInputError, Beam, Direction
 
 from .._client import Client, DaemonError
@@ -45,6 +47,18 @@ def steer(
     report(result, as_json)
 
 
+def safe(
+    config_file: ConfigOption, as_json: JsonOption = False, timeout_s: TimeoutOption = _TIMEOUT_S
+) -> None:
+    """Have the daemon put the array in its safe state."""
+    with _client(config_file, timeout_s, as_json) as client:
+        codes = client.safe()
+    if as_json:
+        print_json(success(codes))
+    else:
+        print_rows(msgspec.structs.asdict(codes).items())
+
+
 def status(
     config_file: ConfigOption, as_json: JsonOption = False, timeout_s: TimeoutOption = _TIMEOUT_S
 ) -> None:
@@ -59,11 +73,35 @@ def status(
             ("state", now.state),
             ("calibration", now.calibration),
             ("steered_with", now.steered_with),
+            ("safe", "commanded" if now.safe else "no"),
             ("phase_codes", now.phase_codes),
             ("attenuator_codes", now.attenuator_codes),
-            *((f"{d.driver} device", f"{d.address}: {d.error or d.state}") for d in now.devices),
+            *(row for device in now.devices for row in _device_rows(device)),
         ]
     )
+
+
+def _device_rows(device: DeviceStatus) -> Iterator[tuple[str, object]]:
+    yield f"{device.driver} device", f"{device.address}: {device.error or device.state}"
+    if not device.stages:
+        yield "  cannot stage", "it is set as the others commit"
+    if not device.reads:
+        yield "  cannot be read", "its codes are taken on trust"
+    for part in ("phase", "attenuator"):
+        if device.controls in ("both", part):
+            for label, codes, age_s in (
+                ("sent", getattr(device, f"commanded_{part}_codes"), device.commanded_age_s),
+                ("read", getattr(device, f"{part}_codes"), device.age_s),
+            ):
+                if age_s is not None:
+                    yield f"  {part} {label}", [*codes, f"({age_s:.1f} s ago)"]
+    for name, value in device.health.items():
+        yield f"  {name}", value
+    if device.health_error:
+        yield "  health", device.health_error
+    counts = msgspec.structs.asdict(device.watchdog)
+    if any(counts.values()):
+        yield "  watchdog", ", ".join(f"{name} {count}" for name, count in counts.items())
 
 
 @contextmanager

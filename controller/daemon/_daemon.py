@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from beamctl.drivers import DeviceBank, DeviceError
+from beamctl.drivers import DeviceError
 from beamctl.synthesis import BadInputError, Result
 
 from .._config import Config
@@ -17,6 +17,8 @@ from .._protocol import (
     Loaded,
     LoadRequest,
     Reply,
+    Request,
+    SafeRequest,
     Status,
     StatusRequest,
     SteerRequest,
@@ -28,12 +30,14 @@ from .._protocol import (
 )
 from .._sockets import listening, split_envelope
 from .._synthesis import load_synthesiser
+from ._hardware import Hardware
 from ._loading import Engine, Loader
 from ._replies import Caller, Replies
+from ._standby import Standby
 from ._worker import Job, Worker
 
 _POLL_MS = 100
-_SLOW_WRITE_S = 0.1
+_STANDBY_POLL_MS = 2
 _MAX_STEER_WAIT_S = 1.5
 _MAX_BACKLOG = 256
 
@@ -45,21 +49,21 @@ class Daemon:
 
     def __init__(self, config: Config, stack: ExitStack, stopped: Callable[[], bool]) -> None:
         self._server = config.require_server()
-        devices = config.require_devices()
+        config.require_devices()
         self._stopped = stopped
         self._synthesiser = load_synthesiser(config)
         self._synthesiser.prepare(optimise=False)
-        self._steered_with: str | None = None
-        bank = DeviceBank(devices, self._synthesiser.channels)
-        # Bound before any device is opened: a second daemon must not touch the first one's array.
+        hardware = Hardware(config, self._synthesiser.channels)
         self._socket = stack.enter_context(listening(zmq.ROUTER, self._server.command))
         self._replies = Replies(self._socket)
-        self._backlog: deque[tuple[list[bytes], float]] = deque()
+        self._backlog: deque[tuple[Caller, Request, bytes, float]] = deque()
+        self._computed: deque[tuple[Job, Result]] = deque()
         self._worker = Worker(config, self.calibration)
         stack.callback(lambda: self._worker.close())  # Whichever worker it is by then.
         self._loader = stack.enter_context(closing(Loader(config, self._synthesiser.channels)))
         self._poller = zmq.Poller()
-        self._bank = stack.enter_context(bank)
+        self._hardware = stack.enter_context(hardware)
+        self._standby = stack.enter_context(closing(Standby(self._stand_in)))
         self._worker.wait_until_warm(stopped)
 
     @property
@@ -72,21 +76,41 @@ class Daemon:
         self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._worker.doorbell.fileno(), zmq.POLLIN)
         while not self._stopped():
+            if self._computed:
+                job, result = self._computed.popleft()
+                self._attempt(job.caller, self._deliver, job.request, result, False)
+                continue
             if self._loader.caller is not None:
                 self._finish_load()
             ready = dict(self._poller.poll(0 if self._backlog else _POLL_MS))
             if self._worker.doorbell.fileno() in ready:
-                for job, outcome in self._worker.collect():
-                    self._replies.send(job.caller, self._conclude(job, outcome))
-            if self._backlog:
-                frames, since_s = self._backlog.popleft()
-                self._receive(frames, time.monotonic() - since_s)
+                self._collect()
+            elif self._backlog:
+                self._take_turn(*self._backlog.popleft())
             elif self._socket in ready:
-                self._receive(self._socket.recv_multipart(), 0.0)
-        for caller in filter(
-            None, [self._loader.caller, *(j.caller for j in self._worker.pending)]
-        ):
+                self._receive(self._socket.recv_multipart())
+        owed = [job.caller for job in self._worker.pending]
+        owed += [job.caller for job, _ in self._computed] + [each[0] for each in self._backlog]
+        for caller in filter(None, [self._loader.caller, *owed]):
             self._replies.send(caller, failure("busy", "the daemon is stopping", stopping=True))
+
+    def _stand_in(self) -> None:
+        """Serve for a moment, on the standby thread, while a write waits for a device."""
+        ready = dict(self._poller.poll(_STANDBY_POLL_MS))
+        if self._worker.doorbell.fileno() in ready:
+            self._collect()
+        if self._socket in ready:
+            self._receive(self._socket.recv_multipart())
+
+    def _collect(self) -> None:
+        """Answer the worker's finished jobs, but for steers, which the live thread applies."""
+        for job, outcome in self._worker.collect():
+            if not isinstance(outcome, Result):
+                self._replies.send(job.caller, outcome)
+            elif isinstance(job.request, SteerRequest):
+                self._computed.append((job, outcome))
+            else:
+                self._replies.send(job.caller, success(outcome))
 
     def _finish_load(self) -> None:
         """Between two requests, put a calibration in force on both paths, if it is ready."""
@@ -110,7 +134,7 @@ class Daemon:
         self._replies.send(caller, success(loaded))
         self._loader.retire(old)
 
-    def _receive(self, frames: list[bytes], waited_s: float) -> None:
+    def _receive(self, frames: list[bytes]) -> None:
         envelope, body = split_envelope(frames)
         caller = Caller(envelope)
         try:
@@ -119,15 +143,22 @@ class Daemon:
                 return
             if envelope[-1]:
                 raise BadInputError("a DEALER must send an empty frame before its request")
-            reply = self._answer(caller, body[0], waited_s)
+            reply = self._answer(caller, read_request(body[0]), body[0])
         except Exception as error:  # noqa: BLE001  # No request may stop the daemon.
             reply = _refusal(error)
         if reply is not None:
             self._replies.send(caller, reply)
 
-    def _answer(self, caller: Caller, payload: bytes, waited_s: float) -> Reply | None:
-        """Return the reply, or None if the worker or the loader has taken the request."""
-        request = read_request(payload)
+    def _attempt(self, caller: Caller, action: Callable[..., Reply | None], *args: object) -> None:
+        try:
+            reply = action(*args)
+        except Exception as error:  # noqa: BLE001  # No request may stop the daemon.
+            reply = _refusal(error)
+        if reply is not None:
+            self._replies.send(caller, reply)
+
+    def _answer(self, caller: Caller, request: Request, payload: bytes) -> Reply | None:
+        """Return the reply, or None if the worker, the loader or the backlog has the request."""
         if isinstance(request, StatusRequest):
             return success(self._status())
         if isinstance(request, LoadRequest):
@@ -135,14 +166,16 @@ class Daemon:
                 return failure("busy", "another calibration is being loaded; try later")
             self._loader.start(caller, request.calibration)
             return None
+        if isinstance(request, SafeRequest):
+            return self._make_safe(caller, request, payload)
         if isinstance(request, SteerRequest):
             if request.beam.quantise == "none":
                 raise BadInputError("quantise 'none' gives no codes to send; use synthesize")
-            if waited_s > _MAX_STEER_WAIT_S:
-                return failure("busy", f"not applied: it waited {waited_s:.1f} s for slow devices")
+            if self._standby.on_duty:
+                return self._defer(caller, request, payload)
         if self._synthesiser.is_quick(request.beam) and not request.full:
             result = self._synthesiser.synthesise(request.beam)
-            return self._deliver(request, result, older=self._worker.pending)
+            return self._deliver(request, result, True)
         self._synthesiser.screen(request.beam)  # Now, not after a wait in the queue.
         if len(self._worker.pending) >= self._server.queue_length:
             return failure(
@@ -151,16 +184,52 @@ class Daemon:
         self._worker.submit(Job(caller, request, payload))
         return None
 
-    def _conclude(self, job: Job, outcome: Result | Reply) -> Reply:
-        if not isinstance(outcome, Result):
-            return outcome
-        try:
-            return self._deliver(job.request, outcome, older=[])  # Jobs finish in order.
-        except Exception as error:  # noqa: BLE001  # No request may stop the daemon.
-            return _refusal(error)
+    def _defer(self, caller: Caller, request: Request, payload: bytes) -> Reply | None:
+        """Keep a request that needs the devices until the write in hand has ended."""
+        if len(self._backlog) >= _MAX_BACKLOG:
+            return failure("busy", f"not applied: {_MAX_BACKLOG} requests wait for slow devices")
+        self._backlog.append((caller, request, payload, time.monotonic()))
+        return None
 
-    def _deliver(self, request: BeamRequest, result: Result, older: list[Job]) -> Reply:
-        """Apply the result of a steer, in place of any steers among the `older` jobs."""
+    def _take_turn(self, caller: Caller, request: Request, payload: bytes, since_s: float) -> None:
+        """Answer a deferred request, refusing an old steer so that time-outs cannot pile up."""
+        waited_s = time.monotonic() - since_s
+        if isinstance(request, SafeRequest):
+            self._attempt(caller, self._write_safe_state)
+        elif waited_s > _MAX_STEER_WAIT_S:
+            message = f"not applied: it waited {waited_s:.1f} s for slow devices"
+            self._replies.send(caller, failure("busy", message))
+        else:
+            self._attempt(caller, self._answer, caller, request, payload)
+
+    def _make_safe(self, caller: Caller, request: SafeRequest, payload: bytes) -> Reply | None:
+        """Drop every steer that came earlier, and set the safe state as soon as can be."""
+        self._hardware.safe_state()  # If there is none, nothing is dropped.
+        for waiting in [each for each in self._backlog if isinstance(each[1], SteerRequest)]:
+            self._backlog.remove(waiting)
+            self._replies.send(waiting[0], failure("busy", "superseded by the safe state"))
+        self._supersede("the safe state")
+        if self._standby.on_duty:
+            return self._defer(caller, request, payload)
+        return self._write_safe_state()
+
+    def _write_safe_state(self) -> Reply:
+        with self._standby:
+            self._hardware.make_safe()
+        return success(self._hardware.safe_state())
+
+    def _supersede(self, by: str) -> None:
+        """Refuse the steers that are with the worker, or back from it and not yet applied."""
+        jobs = [job for job in self._worker.pending if isinstance(job.request, SteerRequest)]
+        for job in jobs:
+            self._worker.cancel(job)
+        while self._computed:
+            jobs.append(self._computed.popleft()[0])
+        for job in jobs:
+            self._replies.send(job.caller, failure("busy", f"superseded by {by}"))
+
+    def _deliver(self, request: BeamRequest, result: Result, newest: bool) -> Reply:
+        """Apply the result of a steer; the `newest` takes the place of those with the worker."""
         if not isinstance(request, SteerRequest):
             return success(result)
         if not (result.met or request.best_effort):
@@ -168,30 +237,14 @@ class Daemon:
             return failure("not_met", message, achieved=result.achieved, unmet=result.unmet)
         if request.expires_unix_s is not None and time.time() > request.expires_unix_s:
             return failure("busy", "not applied: the request expired before its turn came")
-        for job in [job for job in older if isinstance(job.request, SteerRequest)]:
-            self._worker.cancel(job)
-            self._replies.send(job.caller, failure("busy", "superseded by a newer steer"))
-        assert result.phase_codes is not None
-        assert result.attenuator_codes is not None
-        start_s = time.monotonic()
-        try:
-            self._bank.apply(result.phase_codes, result.attenuator_codes)
-            self._steered_with = result.calibration
-        except DeviceError as error:
-            self._steered_with = None
-            return failure("device", str(error))
-        finally:
-            if time.monotonic() - start_s > _SLOW_WRITE_S:
-                self._take_backlog(start_s)
+        if newest and self._worker.pending:
+            self._supersede("a newer steer")
+        with self._standby:
+            self._hardware.steer(result)
         return success(result)
 
-    def _take_backlog(self, since_s: float) -> None:
-        """Date the requests that came during a slow write, so that time-outs cannot pile up."""
-        while len(self._backlog) < _MAX_BACKLOG and self._socket.poll(0):
-            self._backlog.append((self._socket.recv_multipart(), since_s))
-
     def _status(self) -> Status:
-        bank = self._bank.status()
+        bank = self._hardware.bank.status()
         return Status(
             state=bank.state,
             calibration=self.calibration,
@@ -200,12 +253,15 @@ class Daemon:
             devices=bank.devices,
             worker=self._worker.status(),
             time_unix_s=time.time(),
-            steered_with=self._steered_with,
+            steered_with=self._hardware.steered_with,
+            safe=self._hardware.is_safe,
             loading=self._loader.caller is not None,
         )
 
 
 def _refusal(error: Exception) -> Reply:
+    if isinstance(error, DeviceError):
+        return failure("device", str(error))
     reply = failure_from(error)
     if not isinstance(error, BadInputError):
         _log.error("%s", reply["error"]["message"])

@@ -1,0 +1,39 @@
+"""The `[safe]` table: the codes that an array is parked on, and when."""
+
+import msgspec
+
+from beamctl.drivers import Codes
+from beamctl.synthesis import BadInputError, Parts
+
+
+class SafeTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """`[safe]`. Each set of codes is one for all channels, or a list by channel."""
+
+    phase_codes: int | list[int] | None = None
+    attenuator_codes: int | list[int] | None = None
+    at_start: bool = False
+    at_shutdown: bool = False
+
+    def codes(self, parts: Parts, channels: int) -> Codes:
+        """Return the codes by channel, or raise `BadInputError` if they do not suit the array."""
+        if not parts.attenuator_bits and self.phase_codes is None:
+            raise BadInputError(
+                "an array without attenuators has no default safe state; give [safe] phase_codes"
+            )
+        most = parts.attenuator_states - 1
+        attenuator = most if self.attenuator_codes is None else self.attenuator_codes
+        phase = 0 if self.phase_codes is None else self.phase_codes
+        return Codes(
+            _spread("phase_codes", phase, parts.phase_states, channels),
+            _spread("attenuator_codes", attenuator, parts.attenuator_states, channels),
+        )
+
+
+def _spread(key: str, given: int | list[int], states: int, channels: int) -> list[int]:
+    codes = [given] * channels if isinstance(given, int) else given
+    if len(codes) != channels:
+        raise BadInputError(f"safe.{key} has {len(codes)} codes for {channels} channels")
+    for code in codes:
+        if not 0 <= code < states:
+            raise BadInputError(f"safe.{key} has {code}, but [channel] allows 0 to {states - 1}")
+    return codes
