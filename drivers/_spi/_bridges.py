@@ -7,9 +7,7 @@ from urllib.parse import urlsplit
 
 from beamctl.synthesis import BadInputError
 
-from .._emulation import Firmware, Server
-from .._emulation._tcp import TcpServer
-from .._emulation._terminal import TerminalServer
+from .._emulation import Firmware, Server, TcpServer, TerminalServer
 from .._plugin import DeviceSpec
 from .._serial import DRIVER as _SERIAL
 from ._bus import Line, SpiBus, SpiOptions, SpiTarget
@@ -34,8 +32,11 @@ def check_bus(options: SpiOptions, line: Line | None = None) -> None:
         )
 
 
-def open_bus(spec: DeviceSpec) -> SpiBus:
-    """Return the bus of a device whose options are `SpiOptions`, without touching the wire."""
+def open_bus(spec: DeviceSpec, latch: Line | None = None) -> SpiBus:
+    """Return the bus of a device whose options are `SpiOptions`, without touching the wire.
+
+    The spare line `latch` is lowered before any frame, even in a batch that does not pulse it.
+    """
     if spec.options.bridge == "spidev":
         from ._spidev import Spidev
 
@@ -46,16 +47,26 @@ def open_bus(spec: DeviceSpec) -> SpiBus:
         return Serprog(spec)
     from ._spidriver import SpiDriver
 
-    return SpiDriver(spec)
+    return SpiDriver(spec, latch)
 
 
 def serve_spi(spec: DeviceSpec, firmware: Firmware, target: SpiTarget) -> Server:
-    """Emulate the device's bridge at its address, with `target` on its pins."""
+    """Emulate the device's bridge at its address, with `target` on its pins.
+
+    A restart resets the bridge and the target together.
+    """
     from ._serprog_emulator import SerprogEmulator
     from ._spidriver_emulator import SpiDriverEmulator
 
     if spec.options.bridge == "spidev":
         raise BadInputError('spidev is part of the kernel; simulate with bridge = "serprog"')
     kind = SerprogEmulator if spec.options.bridge == "serprog" else SpiDriverEmulator
-    bridge = kind(firmware, target)
-    return TerminalServer(Path(spec.address), bridge.feed)
+    bridge = kind(spec, firmware, target)
+    firmware.on_restart(bridge.restart)
+    if "://" not in spec.address:
+        return TerminalServer(Path(spec.address), bridge.feed, firmware)
+    url = urlsplit(spec.address)
+    if url.scheme != "socket":
+        raise BadInputError("only a path and socket://127.0.0.1:PORT are emulated")
+    # One parser for all connections: behind a serial server, the bridge sees none of them end.
+    return TcpServer(url.hostname or "", url.port or 0, lambda: bridge.feed, firmware)

@@ -5,6 +5,10 @@ from typing import Annotated, Literal, NamedTuple, Protocol
 
 import msgspec
 
+from .._errors import RefusedError
+
+DEFAULT_CLOCK_HZ = 500_000
+
 Line = Literal["a", "b"]
 """A spare output of a SPIDriver. The other bridges have none."""
 
@@ -75,3 +79,11 @@ class SpiTarget(Protocol):
 
     def reset(self) -> None:
         """Return to the state at power-up."""
+
+
+def only_frames(steps: Sequence[Frame | Pulse]) -> list[Frame]:
+    """Return `steps` for a bridge with no spare lines, or raise `RefusedError`."""
+    frames = [step for step in steps if isinstance(step, Frame)]
+    if len(frames) != len(steps):
+        raise RefusedError("this bridge has no spare line to pulse")
+    return frames
