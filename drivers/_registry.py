@@ -6,7 +6,14 @@ from beamctl.synthesis import BadInputError
 
 from ._plugin import Driver
 
-_BUILT_IN = {"scpi": "._scpi", "serial": "._serial", "zmq": "._zmq"}
+_BUILT_IN = {
+    "shift-register": "._shift_register",
+    "minicircuits": "._minicircuits",
+    "scpi": "._scpi",
+    "scpi-template": "._template",
+    "serial": "._serial",
+    "zmq": "._zmq",
+}
 
 
 def find_driver(name: str) -> Driver:

@@ -1,0 +1,28 @@
+"""The `shift-register` driver: write-only phase shifters and attenuators on an SPI bus."""
+
+from .._emulation import Firmware, Server
+from .._plugin import Capabilities, DeviceSpec, Driver
+from .._spi import check_bus, resolve_bus, serve_spi
+from ._connection import ShiftRegisters
+from ._emulator import EmulatedParts
+from ._layout import Layout
+from ._options import Options
+
+
+def _capabilities(spec: DeviceSpec) -> Capabilities:
+    check_bus(spec.options, spec.options.latch_line)
+    layout = Layout(spec)
+    return Capabilities(stages=layout.stages, reads=False, controls=layout.controls)
+
+
+def _serve(spec: DeviceSpec, firmware: Firmware) -> Server:
+    return serve_spi(spec, firmware, EmulatedParts(spec, firmware))
+
+
+DRIVER = Driver(
+    options=Options,
+    resolve=resolve_bus,
+    connect=ShiftRegisters,
+    serve=_serve,
+    capabilities=_capabilities,
+)
