@@ -171,8 +171,8 @@ def _coarse_grid(patterns: PatternSet, channels: NDArray[Any]) -> Iterator[str]:
 
 def _left_out_error_db(patterns: PatternSet, channels: NDArray[Any], dimension: int) -> float:
     """Interpolate every other sample of one axis from the rest, at the highest frequency."""
-    # The other axis is only visited, so a few dozen of its samples do.
-    across = slice(None, None, max(1, patterns.e_theta.shape[5 - dimension] // 45))
+    # The other axis is only visited, so twenty or so of its samples do.
+    across = slice(None, None, max(1, patterns.e_theta.shape[5 - dimension] // 20))
     kept, left = (
         (slice(first, None, 2), across)[:: 1 if dimension == 2 else -1] for first in (0, 1)
     )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
-from ._text import NumberParser, head_lines, open_text, split_cells
+from ._text import NumberParser, has_words, head_lines, open_text, split_cells
 
 BLOCK_ROWS = 1 << 14
 
@@ -64,6 +64,8 @@ def find_table(path: Path, known: Collection[str]) -> Table | None:
     """Return the table whose header has the most `known` names, if any line has two."""
     best, most = None, 1
     for number, line in enumerate(head_lines(path), 1):
+        if not has_words(line):
+            continue
         for separator in (",", ";", "\t", "|", None):
             cells = split_cells(line.lstrip("# "), separator)
             names = list(map(column_name, cells))

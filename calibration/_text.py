@@ -144,9 +144,8 @@ class NumberParser:
         """Parse at NumPy's speed; None if the lines need a closer look."""
         if not any(map(str.strip, lines)):
             return None
-        marks = {
-            mark for mark in ".," if mark != separator and any(mark in line for line in lines)
-        } | self._marks
+        text = "".join(lines)
+        marks = {mark for mark in ".," if mark != separator and mark in text} | self._marks
         if len(marks) > 1:
             return None
         if "," in marks and separator != ",":
@@ -159,6 +158,11 @@ class NumberParser:
             return None
         self._marks = marks
         return values
+
+
+def has_words(line: str) -> bool:
+    """Tell whether a line holds more than numbers, and so could be a header."""
+    return bool(line.strip("0123456789+-.eE,; \t\r\n"))
 
 
 def _check_last_number(lines: Sequence[str], first_line: int) -> None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
-from .._text import head_lines, open_text, quoted
+from .._text import has_words, head_lines, open_text, quoted
 from ._counted_blocks import finite_rows
 from ._gridding import Samples
 from ._protocol import Basis, RawPatterns
@@ -85,6 +85,8 @@ def read(path: Path) -> RawPatterns:
 
 def _header(lines: list[str]) -> tuple[int, list[_Column]] | None:
     for number, line in enumerate(lines, 1):
+        if not has_words(line):
+            continue
         columns = []
         for label, unit in _COLUMN.findall(line[:1000].lower()):
             words = re.findall("[a-z]+", label) or [""]

@@ -1,6 +1,7 @@
 """HFSS far-field data: two lines of angles, then a block of rows for each frequency."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -76,11 +77,19 @@ def _axes(lines: list[str]) -> list[_Axis]:
     raise BadInputError("the first two lines must give start, stop and count of theta and of phi")
 
 
+def _lines_with_q(lines: list[str]) -> Iterator[int]:
+    """Yield the numbers of the lines that may say `Frequency`, searching many at a time."""
+    for start in range(0, len(lines), 256):
+        batch = lines[start : start + 256]
+        if "q" in (text := "".join(batch)) or "Q" in text:
+            yield from (n for n, line in enumerate(batch, start + 1) if "q" in line.lower())
+
+
 def _frequency_labels(lines: list[str], header_lines: int) -> dict[int, float]:
     """Return the frequency on each `Frequency` line, by line number."""
     labels: dict[int, float] = {}
     declared = None
-    for number in [n for n, line in enumerate(lines, 1) if "q" in line or "Q" in line]:
+    for number in _lines_with_q(lines):
         line = lines[number - 1]
         if is_blank(line):
             continue

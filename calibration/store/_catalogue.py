@@ -8,7 +8,7 @@ from pathlib import Path
 
 from beamctl.synthesis import BadInputError, BeamctlError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"beam")
 _LOCK_TIMEOUT_S = 30.0
 
@@ -17,8 +17,9 @@ _SCHEMA = (
     "CREATE TABLE calibration ("
     " number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, record BLOB NOT NULL)",
     "CREATE TABLE activation (number INTEGER PRIMARY KEY, id TEXT NOT NULL, time TEXT NOT NULL)",
+    "CREATE TABLE seal (sha256 TEXT NOT NULL)",
     f"PRAGMA application_id = {_APPLICATION_ID}",
-    "PRAGMA user_version = 1",  # Format 2 adds the seal, which every write sets.
+    f"PRAGMA user_version = {FORMAT_VERSION}",
 )
 
 
@@ -41,10 +42,11 @@ def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connecti
                     raise BadInputError(f"{path} is empty; fill the store with `beamctl import`")
                 for statement in _SCHEMA:
                     connection.execute(statement)
+                _seal(connection)
             _check_format(connection, path)
             _check_seal(connection, path)
             yield connection
-            if write and (blank or connection.total_changes):
+            if write and connection.total_changes:
                 _seal(connection)
             connection.execute("COMMIT")
     except (sqlite3.Error, UnicodeDecodeError) as error:
@@ -74,16 +76,11 @@ def _digest(connection: sqlite3.Connection) -> str:
 
 
 def _seal(connection: sqlite3.Connection) -> None:
-    connection.execute("CREATE TABLE IF NOT EXISTS seal (sha256 TEXT NOT NULL)")
     connection.execute("DELETE FROM seal")
     connection.execute("INSERT INTO seal VALUES (?)", (_digest(connection),))
-    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def _check_seal(connection: sqlite3.Connection, path: Path) -> None:
-    sealed = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'seal'").fetchone()
-    if not sealed and connection.execute("PRAGMA user_version").fetchone()[0] == 1:
-        return
     if connection.execute("SELECT sha256 FROM seal").fetchall() != [(_digest(connection),)]:
         raise damaged(path, "the checksum of its calibrations and activations is wrong")
 

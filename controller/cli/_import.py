@@ -123,8 +123,13 @@ def import_patterns(
         imported = read_patterns(paths, progress=progress, **options)
         array = Array(patterns=imported.patterns, noise_db=noise_db)
         calibrations = Store(store, create=True)
+        parent, bare = calibrations.active_id, array
         array, inherited = _inheriting(array, calibrations, imported.warnings)
-        calibration_id = calibrations.add(array, sources=imported.sources, note=note)
+        # What was kept must not undo a change that another writer makes meanwhile.
+        replaces = None if array is bare else parent
+        calibration_id = calibrations.add(
+            array, sources=imported.sources, note=note, replaces=replaces
+        )
     _warn(imported.warnings)
     print_rows(
         [
@@ -206,7 +211,7 @@ def _inheriting(
     same = active.array.channels == array.channels
     kept = {name: held[name] for name in _OF_THE_BEAMFORMER if same and name in held}
     dropped = [name for name in held if name not in kept and getattr(array, name) in (None, ())]
-    return replace(array, **kept), [
+    return replace(array, **kept) if kept else array, [
         (verb, f"{', '.join(_PARTS[name] for name in names)} of {active.id}")
         for verb, names in (("kept", kept), ("dropped", dropped))
         if names

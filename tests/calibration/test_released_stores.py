@@ -35,8 +35,8 @@ LAYOUT = {
 STANDARD = {"frequency_hz": [1e9], "theta_deg": [0, 90], "phi_deg": [0], "e_theta": [[[[1], [2j]]]]}
 
 
-def test_format_2(tmp_path):
-    store = Store(shutil.copytree(Path(__file__).parent / "stores" / "format-2", tmp_path / "s"))
+def test_format_1(tmp_path):
+    store = Store(shutil.copytree(Path(__file__).parent / "stores" / "format-1", tmp_path / "s"))
     assert store.verify() == []
     history = store.history()
     sampled, analytic, standard = (store.load(entry.id) for entry in history.entries)

@@ -1,10 +1,8 @@
 """Whatever happens to a writer or a file, a reader gets a whole calibration or an error."""
 
 import signal
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -166,13 +164,3 @@ def test_a_prefix_must_name_one_calibration(store):
         with pytest.raises(BadInputError, match="has no calibration"):
             store.resolve(absent)
     assert store.activate(ids[3][:10].upper()) == ids[3] == store.active_id
-
-
-def test_format_1_is_read_as_it_is_and_sealed_by_the_next_write(store):
-    edit_catalogue(store, "DROP TABLE seal")
-    edit_catalogue(store, "PRAGMA user_version = 1")
-    first = store.load().id
-    store.add(array(seed=1))
-    assert store.load().parent == first
-    with closing(sqlite3.connect(store.path / "catalogue.sqlite")) as connection:
-        assert connection.execute("PRAGMA user_version").fetchone() == (2,)
