@@ -4,7 +4,7 @@ import os
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
@@ -26,6 +26,7 @@ class ArrayTable(_Table, frozen=True):
 
     store: Annotated[str, Meta(pattern=r"^[^\x00-\x1f]+$")]
     frequency_hz: Annotated[float, Meta(gt=0, le=1e15)]
+    gain_curve: Literal["nominal"] | None = None
 
 
 class ServerTable(_Table, frozen=True):
@@ -60,7 +61,7 @@ class Config:
     ----------
     path
         The file that it came from.
-    store, frequency_hz
+    store, frequency_hz, gain_curve
         The `[array]` table.
     parts
         The `[channel]` table.
@@ -71,6 +72,7 @@ class Config:
     path: Path
     store: Path
     frequency_hz: float
+    gain_curve: Literal["nominal"] | None = None
     parts: Parts
     server: ServerTable | None
     devices: tuple[DeviceSpec, ...]
@@ -134,6 +136,7 @@ def _resolved(file: _File, path: Path) -> Config:
         path=path,
         store=folder / os.path.expanduser(file.array.store),  # noqa: PTH111  # It never raises.
         frequency_hz=file.array.frequency_hz,
+        gain_curve=file.array.gain_curve,
         parts=file.channel,
         server=server,
         devices=devices,

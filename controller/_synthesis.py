@@ -2,9 +2,13 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from beamctl.calibration import Store
-from beamctl.synthesis import Synthesiser
+from beamctl.drivers import nominal_levels
+from beamctl.synthesis import Array, BadInputError, Sweep, Synthesiser
 
 from ._config import Config
 
@@ -12,9 +16,30 @@ from ._config import Config
 def load_synthesiser(config: Config, calibration_id: str | None = None) -> Synthesiser:
     """Build the synthesiser for a calibration in the store, by default the active one."""
     calibration = Store(config.store).load(calibration_id)
-    return Synthesiser(
-        calibration.array, config.parts, config.frequency_hz, calibration=calibration.id
-    )
+    array = _with_gain_curve(calibration.array, config)
+    return Synthesiser(array, config.parts, config.frequency_hz, calibration=calibration.id)
+
+
+def _with_gain_curve(array: Array, config: Config) -> Array:
+    """Put the drivers' nominal gains in the state table, unless it holds measured ones."""
+    table = array.state_table
+    if table and table.values.shape[-1] > 1:
+        return array
+    levels = nominal_levels(config.devices, config.parts, array.channels)
+    if levels is None:
+        if config.gain_curve:
+            raise BadInputError(
+                f"{config.path}: no device sets an attenuator by a nominal curve; "
+                "remove gain_curve from [array]"
+            )
+        return array
+    if not config.gain_curve:
+        raise BadInputError(
+            f"{config.path}: a device's attenuator codes are not equal steps in dB; import a "
+            'measured state table, or add gain_curve = "nominal" to [array]'
+        )
+    table = table or Sweep(values=np.ones((1, 1, 1, 1), complex))
+    return replace(array, state_table=replace(table, values=table.values * levels[:, None]))
 
 
 def timer(limit_s: float) -> Callable[[], bool]:

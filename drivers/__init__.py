@@ -5,6 +5,7 @@ from ._claims import holder_of
 from ._config import parse_device
 from ._emulation import Emulator, Firmware, Server, TcpServer, TerminalServer, emulate, live_codes
 from ._errors import DeviceError, LinkLostError, RefusedError
+from ._nominal import nominal_levels
 from ._plugin import Capabilities, Codes, Connection, DeviceSpec, Driver, Identity
 from ._status import BankStatus, DeviceStatus
 from ._trace import trace, tracing
@@ -30,6 +31,7 @@ __all__ = [
     "emulate",
     "holder_of",
     "live_codes",
+    "nominal_levels",
     "parse_device",
     "trace",
     "tracing",

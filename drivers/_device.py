@@ -3,11 +3,12 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import msgspec
 
 from ._channels import format_channels
-from ._errors import DeviceError, LinkLostError, RefusedError, printable
+from ._errors import DeviceError, LinkLostError, RefusedError, UnknownCodesError, printable
 from ._plugin import MAX_CODE, Codes, DeviceSpec
 from ._registry import find_driver
 from ._status import DeviceStatus, WatchdogCounts
@@ -195,7 +196,8 @@ class Device:
                     self._identify(deadline_s)
                     if op != "read" and self.commanded is None and self.can.reads:
                         step = "read"
-                        self._read(deadline_s)  # The beam to go back to if this one fails.
+                        with suppress(UnknownCodesError):
+                            self._read(deadline_s)  # The beam to go back to if this one fails.
                     step = op
                 if op in ("apply", "commit"):
                     self.disturbed, self._following = True, False
@@ -219,6 +221,8 @@ class Device:
             )
         if isinstance(error, RefusedError):
             return f"refused `{op}` ({error}); check that [channel] and channels match the hardware"
+        if isinstance(error, UnknownCodesError):
+            return f"cannot tell its codes ({error}); the next beam will set them"
         if isinstance(error, LinkLostError | OSError):
             return f"cannot be reached ({error}); check its power, cable and address"
         cause = error if isinstance(error, DeviceError) else repr(error)

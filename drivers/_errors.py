@@ -15,6 +15,10 @@ class LinkLostError(DeviceError):
     """The link broke or would not open; opening it again may help."""
 
 
+class UnknownCodesError(DeviceError):
+    """The device answers and will take a beam, but cannot say which codes it holds."""
+
+
 def printable(text: object, limit: int = 200) -> str:
     """Return a device's own words, short and free of control characters."""
     if isinstance(text, bytes):

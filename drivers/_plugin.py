@@ -145,6 +145,8 @@ class Driver(msgspec.Struct, frozen=True, kw_only=True):
     capabilities
         Says what a device can do, without touching the wire. It is first called as the
         configuration is read, and raises `BadInputError` for what the part cannot do.
+    nominal_gains_db
+        For a part whose attenuator codes are not equal steps: the typical gain at each code.
     """
 
     options: type[msgspec.Struct]
@@ -152,6 +154,7 @@ class Driver(msgspec.Struct, frozen=True, kw_only=True):
     connect: Callable[[DeviceSpec], Connection]
     serve: Callable[[DeviceSpec, Firmware], Server] | None = None
     capabilities: Callable[[DeviceSpec], Capabilities] = lambda _: Capabilities()
+    nominal_gains_db: Callable[[DeviceSpec], list[float]] | None = None
 
 
 def time_left_s(deadline_s: float) -> float:

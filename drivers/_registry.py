@@ -7,6 +7,7 @@ from beamctl.synthesis import BadInputError
 from ._plugin import Driver
 
 _BUILT_IN = {
+    "adar1000": "._adar1000",
     "shift-register": "._shift_register",
     "minicircuits": "._minicircuits",
     "scpi": "._scpi",

@@ -5,7 +5,7 @@ import threading
 import time
 
 from ._device import Device
-from ._errors import DeviceError
+from ._errors import DeviceError, UnknownCodesError
 from ._plugin import Codes
 from ._turns import Turns
 
@@ -44,6 +44,8 @@ class Watchdog:
                 with self._turns.reading():
                     device.read()
         except DeviceError as error:
+            if isinstance(error.__cause__, UnknownCodesError):
+                return True
             if self._answering:
                 device.counts.outages += 1
                 _log.warning("%s", error)
