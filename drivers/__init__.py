@@ -4,7 +4,7 @@ from ._bank import DeviceBank
 from ._claims import holder_of
 from ._config import parse_device
 from ._emulation import Emulator, Firmware, Server, TcpServer, TerminalServer, emulate, live_codes
-from ._errors import DeviceError, LinkLostError, RefusedError
+from ._errors import DeviceError, LinkLostError, RefusedError, UnknownCodesError
 from ._nominal import nominal_levels
 from ._plugin import Capabilities, Codes, Connection, DeviceSpec, Driver, Identity
 from ._status import BankStatus, DeviceStatus
@@ -28,6 +28,7 @@ __all__ = [
     "Server",
     "TcpServer",
     "TerminalServer",
+    "UnknownCodesError",
     "emulate",
     "holder_of",
     "live_codes",
