@@ -2,11 +2,13 @@
 
 import re
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 from beamctl.synthesis import BadInputError
 
 from .._emulation import Firmware, Server, TcpServer, TerminalServer
+from .._emulation._firmware import Responder
 from .._errors import RefusedError
 from .._plugin import Codes, DeviceSpec
 
@@ -31,11 +33,16 @@ _HEADERS = {
 
 
 def serve(spec: DeviceSpec, firmware: Firmware) -> Server:
+    """Answer the `scpi` command set at the device's address."""
+    return listen(spec, firmware, lambda: _Parser(firmware).feed)
+
+
+def listen(spec: DeviceSpec, firmware: Firmware, new_responder: Callable[[], Responder]) -> Server:
     """Listen at a SOCKET resource's port, or on a pseudo-terminal for an ASRL resource."""
     if tcp := _SOCKET.fullmatch(spec.address):
-        return TcpServer(tcp[1], int(tcp[2]), lambda: _Parser(firmware).feed, firmware)
+        return TcpServer(tcp[1], int(tcp[2]), new_responder, firmware)
     if port := ASRL.fullmatch(spec.address):
-        return TerminalServer(Path(port[1]), _Parser(firmware).feed, firmware)
+        return TerminalServer(Path(port[1]), new_responder(), firmware)
     raise BadInputError("only TCPIP::127.0.0.1::PORT::SOCKET and ASRL<path>::INSTR are emulated")
 
 

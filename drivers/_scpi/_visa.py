@@ -3,8 +3,8 @@
 import math
 import select
 import socket
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import pyvisa
@@ -43,13 +43,19 @@ class VisaLink:
             ) from error
         self._session = Reopening(self._open, _close)
 
-    def query(self, line: str, is_answer: Callable[[str], bool], deadline_s: float) -> str:
-        """Send `line`, and return the first line received that `is_answer` accepts."""
+    def write(self, line: str, deadline_s: float) -> None:
+        """Send a line that gets no reply."""
         session = self._session.get(deadline_s)
-        try:
+        with self._closed_on_failure():
             session.resource.timeout = math.ceil(time_left_s(deadline_s) * 1e3)
             trace(self._spec, ">", f"{line}\n".encode())
             session.resource.write(line)
+
+    def query(self, line: str, is_answer: Callable[[str], bool], deadline_s: float) -> str:
+        """Send `line`, and return the first line received that `is_answer` accepts."""
+        self.write(line, deadline_s)
+        with self._closed_on_failure():
+            session = self._session.get(deadline_s)
             pending = b""
             while len(pending) <= MAX_LINE_BYTES:
                 received = _receive(session, deadline_s)
@@ -59,6 +65,11 @@ class VisaLink:
                     if is_answer(reply := raw.decode(errors="replace").strip()):
                         return reply
             raise DeviceError(f"it sent more than {MAX_LINE_BYTES} bytes with no line end")
+
+    @contextmanager
+    def _closed_on_failure(self) -> Iterator[None]:
+        try:
+            yield
         except BaseException as error:
             self.close()
             if getattr(error, "error_code", None) == StatusCode.error_timeout:
