@@ -59,7 +59,7 @@ class Board:
     def exchange(self, *pieces):
         """Send raw bytes, and return the replies to them."""
         last, deframer, frames = Frame(0xFFFF, Op.READ, b""), Deframer(), []
-        with open(os.open(self.path, os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0) as line:
+        with os.fdopen(os.open(self.path, os.O_RDWR | os.O_NOCTTY), "r+b", 0) as line:
             for piece in (*pieces, last.encode()):
                 assert line.write(piece) == len(piece)
             while not frames or frames[-1].seq != last.seq:
