@@ -22,8 +22,8 @@ class ShiftRegisters:
         live, staged, self._live, self._staged = self._live, self._staged, [], []
         bridge = self._bus.identify(deadline_s)
         if not bridge.restarted:
-            if self._refresh and live and not staged:
-                self._bus.run(live, deadline_s)
+            if self._refresh and live:
+                self._bus.run(live + staged[:1], deadline_s)
             self._live, self._staged = live, staged
         return Identity(f"{self._layout.name} on {bridge.model}", None, bridge.restarted)
 

@@ -1,7 +1,6 @@
 """Choosing the bridge that a device's options name."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 

@@ -14,6 +14,29 @@ DEVICES = {
         link: ({"driver": driver, "address": address, "channels": [1, 0]}, SIX_AND_SIX)
         for link, (driver, address) in ADDRESSES.items()
     },
+    "adar1000": (
+        {
+            "driver": "adar1000",
+            "bridge": "serprog",
+            "address": "{port}.tty",
+            "channels": [0],
+            "mode": "receive",
+            "bias_currents": [0x08, 0x16],
+            "pa_bias": "none",
+            "lna_bias": "none",
+        },
+        Parts(phase_bits=7, attenuator_bits=8, attenuator_step_db=0.5),
+    ),
+    **{
+        f"shift-register-{keys['bridge']}": (
+            {"driver": "shift-register", "address": "bus.tty", "channels": [1, 0], **keys},
+            SIX_AND_SIX,
+        )
+        for keys in (
+            {"bridge": "spidriver", "chain": ["MAPS-010164", "PE43711"], "latch": "a"},
+            {"bridge": "serprog", "chain": ["PE44820"], "refresh": True},
+        )
+    },
 }
 
 
