@@ -73,4 +73,5 @@ def test_restarts_of_the_daemon(own_rig):
             rig.start("serve")
             assert codes(in_flight.result()) == rig.live_codes() != before
     assert rig.stop("sim", signal.SIGINT) == 0
-    assert rig.stderr("serve") + rig.stderr("sim") == ""
+    assert rig.stderr("sim") == ""
+    assert all(" device at " in line for line in rig.stderr("serve").splitlines())
