@@ -41,8 +41,9 @@ def _name(heading: str) -> str:
 
 
 def _find_header(text: str, column: str) -> tuple[list[str], list[_Row]]:
+    lines = text.splitlines(keepends=True)
     for separator in ",;\t|":
-        reader = csv.reader(text.splitlines(), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         rows = [(reader.line_num, [cell.strip(" \t\xa0\x1a") for cell in row]) for row in reader]
         rows = [(line, row) for line, row in rows if any(row) and not row[0].startswith("# ")]
         for index, (_, row) in enumerate(rows):

@@ -179,6 +179,7 @@ def test_a_word_table_is_read_as_people_save_it(tmp_path, content):
         (b"word\n1", "1 rows, but the part has 2 states"),
         (b"word\n1\n2", "line 3 has '2' for a number from 0 to 1"),
         (b"word\n01\n00", "line 2 has '01'"),
+        (b'word\n0\n"0b\n1"', "line 4 has '0b.1'"),
         (b"state,word\n1,1\n1,0", "no row for state 0"),
     ],
 )
