@@ -54,12 +54,18 @@ def running(array: Array) -> Iterator[Rig]:
             _CONFIG.format(frequency_hz=FREQUENCY_HZ, last=array.channels - 1, **vars(rig))
         )
         for name in ("sim", "serve"):
-            command = [sys.executable, "-m", "beamctl.controller", name, "--config", rig.config]
-            process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
-            stack.callback(process.terminate)
-            if b"ready" not in process.stdout.readline():
-                raise SystemExit(f"beamctl {name} did not start")
+            start(stack, name, rig.config)
         yield rig
+
+
+def start(stack: ExitStack, name: str, config: Path) -> subprocess.Popen:
+    """Run `beamctl sim` or `beamctl serve` until `stack` closes, and return once it is ready."""
+    command = [sys.executable, "-m", "beamctl.controller", name, "--config", config]
+    process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+    stack.callback(process.terminate)
+    if b"ready" not in process.stdout.readline():
+        raise SystemExit(f"beamctl {name} did not start")
+    return process
 
 
 def peak_megabytes(pid: int) -> float:

@@ -11,6 +11,7 @@ from .._client import DaemonError
 from .._protocol import describe
 from ._compare import compare
 from ._demo import demo
+from ._doctor import doctor
 from ._generate import generate
 from ._import import export_patterns, import_patterns
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
@@ -37,7 +38,7 @@ _app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 _app.add_typer(_store_app, name="store")
-for _command in (synth, compare, sim, serve, steer, safe, status):
+for _command in (synth, compare, sim, serve, steer, safe, status, doctor):
     _app.command()(_command)
 
 

@@ -6,8 +6,10 @@ from contextlib import ExitStack
 
 import typer
 
+from beamctl.drivers import tracing
+
 from .._config import load_config
-from ._options import ConfigOption
+from ._options import ConfigOption, TraceOption
 
 
 def sim(config_file: ConfigOption) -> None:
@@ -22,13 +24,14 @@ def sim(config_file: ConfigOption) -> None:
         simulator.run(stopped)
 
 
-def serve(config_file: ConfigOption) -> None:
+def serve(config_file: ConfigOption, trace_file: TraceOption = None) -> None:
     """Run the daemon, which takes beams over ZeroMQ and drives the devices."""
     stopped = _catch_signals()
     from ..daemon import Daemon
 
     config = load_config(config_file)
     with ExitStack() as stack:
+        stack.enter_context(tracing(trace_file))
         daemon = Daemon(config, stack, stopped)
         if not stopped():
             address = config.require_server().command

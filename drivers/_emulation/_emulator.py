@@ -103,7 +103,7 @@ class Emulator:
     def _check(self, fault: Fault) -> None:
         cuts = fault.cut or fault.cut_after_bytes is not None
         if fault.op and (cuts or fault.stuck or fault.restart):
-            raise BadInputError("a cut, a restart and a stuck bit do not take `op`")
+            raise BadInputError("a cut, a restart and a stuck bit cannot be kept to one operation")
         if fault.cut_for_s is not None and not cuts:
             raise BadInputError("`cut_for_s` needs `cut` or `cut_after_bytes`")
         if stuck := fault.stuck:

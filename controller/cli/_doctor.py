@@ -1,0 +1,30 @@
+"""`beamctl doctor`."""
+
+import typer
+
+from beamctl.drivers import tracing
+
+from ._options import ConfigOption, JsonOption, TraceOption
+from ._output import BAD_INPUT, FAILED, complain, print_json, print_rows
+
+
+def doctor(
+    config_file: ConfigOption, as_json: JsonOption = False, trace_file: TraceOption = None
+) -> None:
+    """Check the configuration, the store and each device, change nothing, and say what to fix."""
+    from .._doctor import diagnose
+
+    checks = []
+    with tracing(trace_file):
+        for check in diagnose(config_file):
+            checks.append(check)
+            if not as_json:
+                name = check.name if check.device is None else f"device {check.device}"
+                print_rows([(f"{'ok ' if check.ok else 'FIX'}  {name}", check.message)])
+    failed = [check for check in checks if not check.ok]
+    if as_json:
+        print_json({"ok": not failed, "checks": checks})
+    if failed:
+        complain(f"{config_file}: {len(failed)} of {len(checks)} checks failed")
+        in_files = any(check.name not in ("daemon", "device") for check in failed)
+        raise typer.Exit(BAD_INPUT if in_files else FAILED)
