@@ -66,6 +66,7 @@ def _parse(table: Mapping[str, Any], folder: Path, parts: Parts | None) -> Devic
         options=msgspec.convert({k: table[k] for k in own_keys if k in table}, driver.options),
         controls=common.controls or "both",
         parts=parts,
+        folder=folder,
     )
     offered = driver.capabilities(spec).controls
     if offered == "both":

@@ -258,6 +258,11 @@ class Device:
         codes = controlled(codes, self.spec)
         if not all(0 <= code <= MAX_CODE for code in codes.phase + codes.attenuator):
             raise DeviceError(f"it gave a code outside 0 to {MAX_CODE}")
+        if (parts := self.spec.parts) and (
+            max(codes.phase) >= parts.phase_states
+            or max(codes.attenuator) >= parts.attenuator_states
+        ):
+            raise UnknownCodesError("it holds a setting that no code of [channel] stands for")
         with self._record:
             self.read_back, self._read_at_s = codes, time.monotonic()
 

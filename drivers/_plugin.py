@@ -75,6 +75,8 @@ class DeviceSpec(msgspec.Struct, frozen=True):
         what it reads back there is ignored.
     parts
         The `[channel]` table, if one was given.
+    folder
+        Where a relative path among the options starts from.
     """
 
     driver: str
@@ -84,6 +86,7 @@ class DeviceSpec(msgspec.Struct, frozen=True):
     options: Any
     controls: Controls = "both"
     parts: Parts | None = None
+    folder: Path = Path()
 
     def require_parts(self) -> Parts:
         """Return `parts`, or raise `BadInputError` if there is none."""

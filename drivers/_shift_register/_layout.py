@@ -32,7 +32,10 @@ class Layout:
 
     def __init__(self, spec: DeviceSpec) -> None:
         options: Options = spec.options
-        words = [WordFormat(describe(entry), spec.require_parts()) for entry in options.chain]
+        words = [
+            WordFormat(describe(entry), spec.require_parts(), spec.folder)
+            for entry in options.chain
+        ]
         roles = {word.part.sets for word in words}
         if len(roles) < len(words):
             raise BadInputError("`chain` lists one channel's parts: at most one of each kind")

@@ -15,18 +15,18 @@ _NUMBER = re.compile(r"(0x[0-9a-f]{1,16}|0b[01]{1,64})|(0|[1-9][0-9]{0,17})(?:[.
 _Row = tuple[int, list[str]]
 
 
-def read_words(path: str, column: str | None, states: int, bits: int) -> list[int]:
+def read_words(folder: Path, path: str, column: str | None, states: int, bits: int) -> list[int]:
     """Return the word of each state: in row order, or as a `state` column numbers them."""
     try:
-        return _words(_text(Path(path).expanduser()), _name(column or "word"), states, bits)
+        return _words(
+            _text(folder / Path(path).expanduser()), _name(column or "word"), states, bits
+        )
     except (BadInputError, csv.Error, OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise BadInputError(f"the word table {printable(path)}: {cause}") from None
 
 
 def _text(path: Path) -> str:
-    if not path.is_absolute():
-        raise BadInputError("give its full path")
     if not path.is_file():
         raise BadInputError("there is no such file")
     if path.stat().st_size > _MAX_BYTES:

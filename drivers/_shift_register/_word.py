@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from pathlib import Path
 
 from beamctl.synthesis import BadInputError, Parts
 
@@ -15,7 +16,7 @@ class WordFormat:
     A word is handled as the number whose most significant bit is clocked first.
     """
 
-    def __init__(self, part: Part, parts: Parts) -> None:
+    def __init__(self, part: Part, parts: Parts, folder: Path) -> None:
         self.part = part
         self._field_bits = part.bits + part.opt_bit
         after_field = part.offset + self._field_bits
@@ -28,7 +29,7 @@ class WordFormat:
         self._check(used)
         self._states = _phase_states(part, parts) if part.sets == "phase" else _steps(part, parts)
         self.codes = len(self._states)
-        fields = _fields(part)
+        fields = _fields(part, folder)
         self._fields = [fields[state] for state in self._states]
         self._code_of = {field: code for code, field in reversed(list(enumerate(self._fields)))}
         self._ascending = sorted((state, code) for code, state in enumerate(self._states))
@@ -72,9 +73,9 @@ def _mask(bits: int, offset: int = 0) -> int:
     return (1 << bits) - 1 << offset
 
 
-def _fields(part: Part) -> list[int]:
+def _fields(part: Part, folder: Path) -> list[int]:
     if part.table is not None:
-        return read_words(part.table, part.column, 1 << part.bits, part.bits + part.opt_bit)
+        return read_words(folder, part.table, part.column, 1 << part.bits, part.bits + part.opt_bit)
     states = range(1 << part.bits)
     if part.opt_bit:
         return [state | (state >> part.bits - 2 & 1) << part.bits for state in states]

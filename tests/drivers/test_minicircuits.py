@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from beamctl.drivers import Codes, DeviceError, RefusedError, parse_device
+from beamctl.drivers import Codes, DeviceBank, DeviceError, RefusedError, parse_device
 from beamctl.drivers._minicircuits import DRIVER
 from beamctl.drivers.testing import DriverSuite
 from beamctl.synthesis import BadInputError, Parts
@@ -131,3 +131,12 @@ def test_what_cannot_work_is_refused_in_the_configuration(keys, said):
 
 def test_a_bare_host_means_port_23():
     assert spec_of(address="127.0.0.1").address == "tcp://127.0.0.1:23"
+
+
+def test_a_unit_left_beyond_the_codes_is_a_fault_and_not_a_beam():
+    replies = {":MN?": "MN=RCDAT-6G-120H", ":ATT?": "95.0"}
+    with (
+        line_peer(lambda line: f"{replies[line]}\r\n".encode(), b"\n") as (port, _),
+        DeviceBank([spec_of(port, channels=[0])], 1) as bank,
+    ):
+        assert (bank.status().state, bank.status().attenuator_codes) == ("fault", [None])
