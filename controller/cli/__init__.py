@@ -9,6 +9,7 @@ from beamctl.synthesis import BadInputError
 
 from .._client import DaemonError
 from .._protocol import describe
+from ._calibrate import app as _calibrate_app
 from ._compare import compare
 from ._demo import demo
 from ._doctor import doctor
@@ -38,6 +39,7 @@ _app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 _app.add_typer(_store_app, name="store")
+_app.add_typer(_calibrate_app, name="calibrate")
 for _command in (synth, compare, sim, serve, steer, safe, status, doctor):
     _app.command()(_command)
 
