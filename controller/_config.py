@@ -4,17 +4,21 @@ import os
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
 from beamctl.drivers import DeviceSpec, parse_device
-from beamctl.synthesis import BadInputError, Parts
+from beamctl.synthesis import BadInputError, Direction, Parts
 
 from ._files import read_text
 from ._safe import SafeTable
 from ._sockets import checked_address
+
+if TYPE_CHECKING:
+    from beamctl.drivers.instruments import ReceiverSpec
+    from beamctl.drivers.positioners import PositionerSpec
 
 
 class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -44,12 +48,28 @@ class SimTable(_Table, frozen=True):
     probe: str | None = None
 
 
+class CampaignTable(_Table, frozen=True):
+    """`[campaign]`: where the probe stands, and how readings are taken."""
+
+    direction: Direction = Direction(az_deg=0.0, el_deg=0.0)
+    distance_m: Annotated[float, Meta(gt=0, le=1e9)] | None = None
+    polarisation: Literal["theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
+    frequencies_hz: Annotated[
+        tuple[Annotated[float, Meta(gt=0, le=1e15)], ...], Meta(max_length=1601)
+    ] = ()
+    settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    lease_s: Annotated[float, Meta(ge=0.1, le=3600)] = 10.0
+
+
 class _File(_Table, frozen=True):
     array: ArrayTable
     channel: Parts
     server: ServerTable | None = None
     device: list[dict[str, Any]] = []
     safe: SafeTable = SafeTable()
+    receiver: dict[str, Any] | None = None
+    positioner: dict[str, Any] | None = None
+    campaign: CampaignTable = CampaignTable()
     sim: SimTable = SimTable()
 
 
@@ -67,6 +87,8 @@ class Config:
         The `[channel]` table.
     server, devices, safe, sim
         The `[server]`, `[[device]]`, `[safe]` and `[sim]` tables.
+    receiver, positioner, campaign
+        The tables of those names, which calibration campaigns use.
     """
 
     path: Path
@@ -78,6 +100,9 @@ class Config:
     devices: tuple[DeviceSpec, ...]
     safe: SafeTable
     sim: SimTable
+    receiver: "ReceiverSpec | None" = None
+    positioner: "PositionerSpec | None" = None
+    campaign: CampaignTable = CampaignTable()
 
     def require_server(self) -> ServerTable:
         """Return `[server]`, or raise `BadInputError` if the file has none."""
@@ -132,6 +157,15 @@ def _resolved(file: _File, path: Path) -> Config:
     devices = tuple(parse_device(table, folder, file.channel) for table in file.device)
     if devices and file.safe != SafeTable():
         file.safe.codes(file.channel, 1 + max(max(spec.channels) for spec in devices))
+    receiver = positioner = None
+    if file.receiver is not None:
+        from beamctl.drivers.instruments import parse_receiver
+
+        receiver = parse_receiver(file.receiver, folder)
+    if file.positioner is not None:
+        from beamctl.drivers.positioners import parse_positioner
+
+        positioner = parse_positioner(file.positioner, folder)
     return Config(
         path=path,
         store=folder / os.path.expanduser(file.array.store),  # noqa: PTH111  # It never raises.
@@ -141,5 +175,8 @@ def _resolved(file: _File, path: Path) -> Config:
         server=server,
         devices=devices,
         safe=file.safe,
+        receiver=receiver,
+        positioner=positioner,
+        campaign=file.campaign,
         sim=sim,
     )
