@@ -1,0 +1,62 @@
+"""The `rotctld` driver: any rotator behind Hamlib's daemon."""
+
+import re
+
+from .._errors import DeviceError, RefusedError, printable
+from ._link import Link
+from ._rotator import Angles, Travel
+
+_NUMBER = r"(-?[0-9]+(?:[.,][0-9]+)?)"
+_LINE = _NUMBER + r"\r?\n"
+_REPORT = r"RPRT (?P<code>-?[0-9]+)\r?\n"
+_LIMITS = ("min_az", "max_az", "min_el", "max_el")
+_ERRORS = {
+    -1: "invalid argument",
+    -4: "not implemented",
+    -5: "the rotator timed out",
+    -6: "input or output failed",
+    -8: "protocol error",
+    -9: "the rotator rejected it",
+    -11: "not available",
+    -21: "limit exceeded",
+}
+
+
+class Rotctld:
+    """A `Rotator` at the far end of `link`."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def travel(self) -> Travel:
+        # Version 0, of Hamlib 4.0, has the model and four bare numbers. Later ones name them.
+        state = self._ask("\\dump_state", rf"\A0\r?\n(?:{_LINE}){{5}}|done\r?\n")
+        if "done" in state:
+            limits = [n for key in _LIMITS for n in re.findall(rf"(?m)^{key}={_LINE}", state)]
+        else:
+            limits = state.split()[2:]
+        if len(limits) != len(_LIMITS):
+            raise DeviceError(f"the {self._link.spec} gave no limits: {printable(state)!r}")
+        min_az, max_az, min_el, max_el = map(_number, limits)
+        return Travel((min_az, max_az), (min_el, max_el))
+
+    def position(self) -> Angles:
+        return Angles(*map(_number, self._ask("p", rf"\A{_LINE}{_LINE}\Z").split()))
+
+    def start(self, target: Angles) -> None:
+        self._ask(f"P {target.az_deg:.2f} {target.el_deg:.2f}", r"RPRT 0\r?\n")
+
+    def stop(self) -> None:
+        self._ask("S", r"RPRT 0\r?\n")
+
+    def _ask(self, command: str, success: str) -> str:
+        reply = self._link.ask(command + "\n", f"{success}|{_REPORT}")
+        if reply["code"] is not None:
+            code = int(reply["code"])
+            reason = _ERRORS.get(code, "see its log")
+            raise RefusedError(f"the {self._link.spec} refused {command!r}: {reason} (RPRT {code})")
+        return reply.string
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))

@@ -1,0 +1,148 @@
+"""The `[positioner]` table."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from beamctl.synthesis import BadInputError
+
+from .._registry import find_driver
+from ._rotator import Angles, Travel
+
+_Angle = Annotated[float, Meta(ge=-720, le=720)]
+_HOST_AND_PORT = re.compile(r"(?:tcp://)?([\w.-]+|\[[0-9a-fA-F:]+\])(?::([0-9]{1,5}))?", re.ASCII)
+_ROTCTLD_PORT = 4533
+# The most that each protocol can ask for, and the decimals that it carries.
+_WIDEST = {
+    "rotctld": Travel((-720.0, 720.0), (-720.0, 720.0)),
+    "gs232": Travel((0.0, 450.0), (0.0, 180.0)),
+}
+_DECIMALS = {"rotctld": 2, "gs232": 0}
+
+
+class PositionerSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One configured positioner.
+
+    Attributes
+    ----------
+    az_sign, el_sign, az_offset_deg, el_offset_deg
+        The rotator's own angle is the offset, plus the sign times the probe's angle as the array
+        sees it.
+    az_limits_deg, el_limits_deg
+        The travel allowed, in the rotator's own angles.
+    speed_deg_s
+        The speed of the slower axis, which sets the deadline of a move.
+    tolerance_deg, settle_s
+        A move has ended once both axes have stayed this near their target for this long.
+    timeout_s
+        The time allowed for each reply.
+    baud_rate, model
+        For `gs232`. The driver reads the replies of both models; the emulator plays this one.
+    """
+
+    driver: Literal["rotctld", "gs232"]
+    address: str
+    az_sign: Literal[1, -1] = 1
+    el_sign: Literal[1, -1] = 1
+    az_offset_deg: _Angle = 0.0
+    el_offset_deg: _Angle = 0.0
+    az_limits_deg: tuple[_Angle, _Angle] | None = None
+    el_limits_deg: tuple[_Angle, _Angle] | None = None
+    speed_deg_s: Annotated[float, Meta(ge=0.01, le=1e9)] = 6.0
+    tolerance_deg: Annotated[float, Meta(ge=0.01, le=10)] = 0.2
+    settle_s: Annotated[float, Meta(ge=0, le=600)] = 0.5
+    timeout_s: Annotated[float, Meta(gt=0, le=60)] = 2.0
+    baud_rate: Annotated[int, Meta(ge=150, le=1_000_000)] = 9600
+    model: Literal["A", "B"] = "B"
+
+    def __str__(self) -> str:
+        return f"{self.driver} positioner at {self.address}"
+
+    def travel(self, within: Travel | None = None) -> Travel:
+        """Return the travel that the limits allow, of the protocol's or of `within`."""
+        az, el = (
+            (max(own[0], limits[0]), min(own[1], limits[1])) if limits else own
+            for own, limits in zip(
+                within or _WIDEST[self.driver],
+                (self.az_limits_deg, self.el_limits_deg),
+                strict=True,
+            )
+        )
+        return Travel(az, el)
+
+    def seen(self, own: Angles) -> Angles:
+        """Return the probe's direction as the array sees it, with the azimuth within ±180°."""
+        return Angles(
+            math.remainder(self.az_sign * (own.az_deg - self.az_offset_deg), 360),
+            self.el_sign * (own.el_deg - self.el_offset_deg),
+        )
+
+    def target(self, seen: Angles, travel: Travel, near_az_deg: float) -> Angles:
+        """Return the rotator's angles for a direction, on the turn nearest to `near_az_deg`.
+
+        Raises
+        ------
+        BadInputError
+            If the direction is outside `travel`, or between the protocol's steps.
+        """
+        if not all(map(math.isfinite, seen)):
+            raise BadInputError(f"the {self} cannot point at {seen}")
+        exact = Angles(
+            self.az_offset_deg + self.az_sign * math.remainder(seen.az_deg, 360),
+            self.el_offset_deg + self.el_sign * seen.el_deg,
+        )
+        decimals = _DECIMALS[self.driver]
+        own = Angles(*(round(angle, decimals) + 0.0 for angle in exact))
+        if own.distance_deg(exact) > self.tolerance_deg:
+            raise BadInputError(
+                f"the {self} takes whole degrees, but {seen} is its {exact}; "
+                "use whole degrees, or raise tolerance_deg to 0.5"
+            )
+        turns = (Angles(own.az_deg + 360 * turn, own.el_deg) for turn in range(-4, 5))
+        if not (reachable := list(filter(travel.holds, turns))):
+            raise BadInputError(
+                f"the {self} cannot reach {seen}: that is its {own}, and it travels {travel}; "
+                "check the offsets and limits in [positioner]"
+            )
+        return min(reachable, key=lambda angles: abs(angles.az_deg - near_az_deg))
+
+
+def parse_positioner(table: Mapping[str, Any], folder: Path) -> PositionerSpec:
+    """Check a `[positioner]` table, opening nothing; a relative path starts from `folder`.
+
+    Raises
+    ------
+    BadInputError
+        If a key is unknown or missing, or a value cannot be used.
+    """
+    try:
+        return _parse(table, folder)
+    except (BadInputError, msgspec.ValidationError) as error:
+        raise BadInputError(f"[positioner]: {str(error).replace('`$.', '`')}") from None
+
+
+def _parse(table: Mapping[str, Any], folder: Path) -> PositionerSpec:
+    if table.get("driver") not in tuple(_WIDEST):
+        raise BadInputError(f"driver must be one of {', '.join(_WIDEST)}")
+    spec = msgspec.convert(table, PositionerSpec)
+    for axis, (low, high) in zip(("az", "el"), spec.travel(), strict=True):
+        if low > high:
+            raise BadInputError(
+                f"{axis}_limits_deg must be [lowest, highest], and overlap {_WIDEST[spec.driver]}"
+            )
+    address = spec.address.strip()
+    if not address or not address.isprintable():
+        raise BadInputError("address is empty or holds a control character")
+    if spec.driver == "gs232":
+        return msgspec.structs.replace(spec, address=find_driver("serial").resolve(address, folder))
+    if serial_keys := sorted({"baud_rate", "model"} & table.keys()):
+        raise BadInputError(f"{serial_keys[0]} is for gs232; give it to rotctld itself")
+    found = _HOST_AND_PORT.fullmatch(address)
+    if not found or not 0 < (port := int(found[2] or _ROTCTLD_PORT)) < 65536:
+        raise BadInputError(f"address must be HOST:PORT, as in 127.0.0.1:{_ROTCTLD_PORT}")
+    return msgspec.structs.replace(spec, address=f"{found[1]}:{port}")
