@@ -1,0 +1,67 @@
+"""Reading the `[receiver]` table, and finding its driver."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from beamctl.synthesis import BadInputError
+
+from ._plugin import ReceiverDriver, ReceiverSpec
+
+_BUILT_IN = {"vna": "._vna", "power-meter": "._power_meter", "zmq": "._radio"}
+
+
+class _Common(msgspec.Struct):
+    driver: str
+    address: str
+    timeout_s: Annotated[float, msgspec.Meta(gt=0, le=600)] = 5.0
+    averages: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 1
+
+
+def parse_receiver(table: Mapping[str, Any], folder: Path) -> ReceiverSpec:
+    """Check the `[receiver]` table, opening nothing; a relative path starts from `folder`.
+
+    Raises
+    ------
+    BadInputError
+        If a key is unknown or missing, or a value cannot be used.
+    """
+    try:
+        common = msgspec.convert(table, _Common)
+        driver = find_receiver(common.driver)
+        keys = (*_Common.__struct_fields__, *driver.options.__struct_encode_fields__)
+        if unknown := [key for key in table if key not in keys]:
+            raise BadInputError(
+                f"unknown key {unknown[0]!r}; a {common.driver} receiver takes {', '.join(keys)}"
+            )
+        if not (common.address.strip() and common.address.strip().isprintable()):
+            raise BadInputError("address is empty or holds a control character")
+        address = driver.resolve(common.address.strip(), folder)
+        own = {key: table[key] for key in table if key not in _Common.__struct_fields__}
+        options = msgspec.convert(own, driver.options)
+    except (BadInputError, msgspec.ValidationError) as error:
+        raise BadInputError(f"[receiver]: {str(error).replace('`$.', '`')}") from None
+    return ReceiverSpec(common.driver, address, common.timeout_s, common.averages, options)
+
+
+def find_receiver(name: str) -> ReceiverDriver:
+    """Return the built-in or installed receiver driver called `name`."""
+    if name in _BUILT_IN:
+        return import_module(_BUILT_IN[name], __package__).DRIVER
+
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group="beamctl.receivers")
+    if name not in installed.names:
+        known = ", ".join(sorted({*_BUILT_IN, *installed.names}))
+        raise BadInputError(f"there is no receiver {name!r}; the receivers are {known}")
+    try:
+        found = installed[name].load()
+    except Exception as error:
+        raise BadInputError(f"the receiver {name!r} did not load: {error}") from error
+    if not isinstance(found, ReceiverDriver):
+        raise BadInputError(f"{installed[name].value} is not a ReceiverDriver")
+    return found

@@ -1,0 +1,81 @@
+"""An emulated receiver on its own thread."""
+
+import threading
+from contextlib import closing
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamctl.synthesis import BadInputError, BeamctlError
+
+from .._emulation import Firmware, Server
+from .._emulation._faults import Fault
+from .._errors import DeviceError, RefusedError
+from ._config import find_receiver
+from ._plugin import Frequencies, Measure, ReceiverSpec
+
+
+class ReceiverEmulator:
+    """A receiver that answers at its configured address while the context is open."""
+
+    def __init__(self, spec: ReceiverSpec, measure: Measure) -> None:
+        self.spec = spec
+        self._world = measure
+
+    def inject(
+        self,
+        *,
+        silent: bool = False,
+        garbage: bool = False,
+        refuse: bool = False,
+        restart: bool = False,
+    ) -> None:
+        """Ignore requests, corrupt replies or refuse to measure from now on, or restart once.
+
+        With no arguments it is healthy again.
+        """
+        self._firmware.inject(Fault(silent=silent, garbage=garbage, refuse=refuse, restart=restart))
+
+    def __enter__(self) -> Self:
+        self._firmware = Firmware(0, 1, 1)
+        try:
+            if (serve := find_receiver(self.spec.driver).serve) is None:
+                raise BadInputError("its driver has no emulator")
+            server = serve(self.spec, self._firmware, self._measure)
+        except (BadInputError, OSError) as error:
+            kind = DeviceError if isinstance(error, OSError) else BadInputError
+            raise kind(f"cannot emulate the {self.spec}: {error}") from error
+        self._thread = threading.Thread(
+            target=self._run, args=(server,), name="beamctl-receiver-emulator", daemon=True
+        )
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._firmware.power_off()
+        self._thread.join()
+
+    def _run(self, server: Server) -> None:
+        with closing(server):
+            while not self._firmware.stopping.is_set():
+                server.poll(0.02)
+
+    def _measure(self, frequencies_hz: Frequencies) -> NDArray[np.complex128]:
+        self._firmware.admit("read")
+        try:
+            return np.array(self._world(frequencies_hz), complex).reshape(frequencies_hz.shape)
+        except BeamctlError as error:
+            raise RefusedError(str(error)) from error
+
+
+def emulate_receiver(spec: ReceiverSpec, measure: Measure) -> ReceiverEmulator:
+    """Return an emulator of `spec`, to be used as a context manager.
+
+    Parameters
+    ----------
+    measure
+        Called on the emulator's thread, once for each measurement, with all the frequencies swept.
+        A `BeamctlError` from it reaches the client as the instrument's own error.
+    """
+    return ReceiverEmulator(spec, measure)
