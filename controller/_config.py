@@ -14,6 +14,7 @@ from beamctl.synthesis import BadInputError, Direction, Parts
 
 from ._files import read_text
 from ._safe import SafeTable
+from ._sim_table import SimTable
 from ._sockets import checked_address
 
 if TYPE_CHECKING:
@@ -40,12 +41,6 @@ class ServerTable(_Table, frozen=True):
     queue_length: Annotated[int, Meta(ge=1, le=1024)] = 16
     worker_grace_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
     verify: bool | None = None
-
-
-class SimTable(_Table, frozen=True):
-    """`[sim]`."""
-
-    probe: str | None = None
 
 
 class CampaignTable(_Table, frozen=True):
@@ -154,6 +149,8 @@ def _resolved(file: _File, path: Path) -> Config:
         server = msgspec.structs.replace(server, command=command)
     if sim.probe is not None:
         sim = msgspec.structs.replace(sim, probe=checked_address("sim.probe", sim.probe, folder))
+    if sim.store is not None:
+        sim = msgspec.structs.replace(sim, store=str(folder / os.path.expanduser(sim.store)))  # noqa: PTH111
     devices = tuple(parse_device(table, folder, file.channel) for table in file.device)
     if devices and file.safe != SafeTable():
         file.safe.codes(file.channel, 1 + max(max(spec.channels) for spec in devices))

@@ -15,7 +15,7 @@ from ._options import ConfigOption, TraceOption
 def sim(config_file: ConfigOption) -> None:
     """Emulate every device in the configuration, at its address."""
     stopped = _catch_signals()
-    from .._sim import Simulator
+    from ..sim import Simulator
 
     config = load_config(config_file)
     with ExitStack() as stack:

@@ -1,0 +1,160 @@
+"""The simulated array: an emulator at each address, and a probe socket that tells the truth."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from beamctl.drivers import DeviceBank, emulate, live_codes
+from beamctl.drivers.positioners import emulate_positioner
+from beamctl.synthesis import BadInputError, Direction
+
+from .._config import Config
+from .._protocol import Header, Reply, check_size, decode, encode, failure_from, read_header
+from .._sockets import listening, split_envelope
+from ._base import load_base
+from ._range import Range
+from ._truth import Complexes, Truth
+
+_POLL_MS = 100
+_Frequency = Annotated[float, msgspec.Meta(gt=0, le=1e15)]
+
+
+class _Codes(Header, tag_field="op", tag="codes", forbid_unknown_fields=True):
+    """Ask for the live codes."""
+
+
+class _Field(Header, tag_field="op", tag="field", forbid_unknown_fields=True, kw_only=True):
+    """Ask for the field that the live codes radiate."""
+
+    direction: Direction
+    frequency_hz: _Frequency | None = None
+
+
+class _Truth(Header, tag_field="op", tag="truth", forbid_unknown_fields=True, kw_only=True):
+    """Ask for the hidden errors; `full` adds the large tables."""
+
+    frequency_hz: _Frequency | None = None
+    full: bool = False
+
+
+class _Inject(Header, tag_field="op", tag="inject", kw_only=True):
+    """Give a fault to the device with this index. The emulator checks the other keys."""
+
+    device: int
+
+
+_Request = _Codes | _Field | _Truth | _Inject
+_REQUEST: msgspec.msgpack.Decoder[_Request] = msgspec.msgpack.Decoder(_Request)
+_KEYS = msgspec.msgpack.Decoder(dict[str, Any])
+
+
+class Simulator:
+    """The emulators and the probe, which listen until `stack` closes."""
+
+    def __init__(self, config: Config, stack: ExitStack) -> None:
+        devices = config.require_devices()
+        self._truth = Truth(load_base(config), config.sim)
+        DeviceBank(devices, self._truth.base.channels)  # Checks the cover, and opens nothing.
+        self._probe = None
+        if config.sim.probe is not None:
+            # To its clients this is a REP socket, but a true one stalls on a bad envelope.
+            self._probe = stack.enter_context(listening(zmq.ROUTER, config.sim.probe))
+        self._emulators = [
+            stack.enter_context(
+                emulate(
+                    spec,
+                    phase_states=config.parts.phase_states,
+                    attenuator_states=config.parts.attenuator_states,
+                )
+            )
+            for spec in devices
+        ]
+        self._direction = config.campaign.direction
+        self._positioner = None
+        if config.positioner is not None:
+            self._positioner = stack.enter_context(emulate_positioner(config.positioner))
+        self._range = Range(self._truth, config.campaign, config.sim)
+        if config.receiver is not None:
+            from beamctl.drivers.instruments import emulate_receiver
+
+            self._range.prepare()
+            stack.enter_context(emulate_receiver(config.receiver, self._measure))
+
+    def run(self, stopped: Callable[[], bool]) -> None:
+        """Answer the probe until `stopped`."""
+        while not stopped():
+            if self._probe is None:
+                time.sleep(_POLL_MS / 1000)
+            elif self._probe.poll(_POLL_MS):
+                envelope, body = split_envelope(self._probe.recv_multipart())
+                try:
+                    reply = self._answer(body)
+                except Exception as error:  # noqa: BLE001  # No request may stop the simulator.
+                    reply = failure_from(error)
+                self._probe.send_multipart([*envelope, encode(reply)])
+
+    def _answer(self, body: list[bytes]) -> Reply:
+        read_header(body)
+        check_size(body[0])
+        request = decode(_REQUEST, body[0])
+        if isinstance(request, _Inject):
+            return self._inject(request.device, decode(_KEYS, body[0]))
+        codes = live_codes(self._emulators)
+        if isinstance(request, _Codes):
+            return {"ok": True, "phase_codes": codes.phase, "attenuator_codes": codes.attenuator}
+        frequency_hz = request.frequency_hz or self._truth.base.frequency_hz
+        if isinstance(request, _Truth):
+            return self._reveal(frequency_hz, request.full)
+        e_theta, e_phi = _pairs(self._truth.field(codes, request.direction, frequency_hz))
+        return {"ok": True, "e_theta": e_theta, "e_phi": e_phi}
+
+    def _reveal(self, frequency_hz: float, full: bool) -> Reply:
+        truth = self._truth
+        reply = {
+            "ok": True,
+            "calibration": truth.base.calibration,
+            "channel_gains": _pairs(truth.channel_gains(frequency_hz)),
+            "dead": truth.errors.dead,
+            "swapped": truth.errors.swapped,
+            "drift": _pairs(truth.drift()),
+            "noise_rms": self._range.noise_rms,
+            "probe_direction": msgspec.to_builtins(self._probe_direction()),
+        }
+        if full:
+            reply["state_table"] = _pairs(truth.state_table(frequency_hz))
+            reply["feed"] = _pairs(truth.feed(frequency_hz))
+        return reply
+
+    def _probe_direction(self) -> Direction:
+        if self._positioner is None:
+            return self._direction
+        az_deg, el_deg = self._positioner.position
+        if abs(el_deg := math.remainder(el_deg, 360)) > 90:  # Over the top.
+            az_deg, el_deg = az_deg + 180, math.copysign(180, el_deg) - el_deg
+        return Direction(az_deg=az_deg, el_deg=el_deg)
+
+    def _measure(self, frequencies_hz: ArrayLike) -> Complexes:
+        codes = live_codes(self._emulators)
+        return self._range.measure(codes, self._probe_direction(), frequencies_hz)
+
+    def _inject(self, device: int, keys: dict[str, Any]) -> Reply:
+        if not 0 <= device < len(self._emulators):
+            raise BadInputError(
+                f"there is no device {device}; they are 0 to {len(self._emulators) - 1}, "
+                "in the configuration's order"
+            )
+        fault = {key: value for key, value in keys.items() if key not in ("op", "id", "device")}
+        self._emulators[device].inject(op=fault.pop("during", None), **fault)
+        return {"ok": True}
+
+
+def _pairs(values: ArrayLike) -> Any:
+    values = np.asarray(values, complex)
+    return np.stack([values.real, values.imag], axis=-1).tolist()
