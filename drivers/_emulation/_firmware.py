@@ -178,12 +178,12 @@ class Firmware:
         cut = False
         if self._bytes_to_cut is not None:
             if cut := len(data) > self._bytes_to_cut:
-                data = b"" if whole else data[: self._bytes_to_cut]
+                data = data[: self._bytes_to_cut]
                 self._cut()
             else:
                 self._bytes_to_cut -= len(data)
         self.carried_bytes += len(data)
-        return data, cut
+        return b"" if cut and whole else data, cut
 
     def _cut(self) -> None:
         self._bytes_to_cut = None

@@ -2,7 +2,7 @@
 
 import pytest
 
-pytest.register_assert_rewrite(f"{__name__}._bench", f"{__name__}._suite")
+pytest.register_assert_rewrite(*(f"{__name__}.{name}" for name in ("_bench", "_cuts", "_suite")))
 
 from ._suite import DriverSuite  # noqa: E402  Its assertions are rewritten as it is imported.
 

@@ -10,6 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from beamctl.synthesis import Parts
 
 from .._bank import DeviceBank
@@ -81,8 +83,9 @@ class Bench:
             spec, phase_states=parts.phase_states, attenuator_states=parts.attenuator_states
         )
 
-    def bank(self, read_interval_s: float = NEVER_S) -> DeviceBank:
-        specs = [emulator.spec for emulator in self._emulators]
+    def bank(self, read_interval_s: float = NEVER_S, timeout_s: float | None = None) -> DeviceBank:
+        own = msgspec.structs.replace(self.spec, timeout_s=timeout_s or self.spec.timeout_s)
+        specs = [own, *(emulator.spec for emulator in self._emulators[1:])]
         return DeviceBank(specs, self._channels, read_interval_s=read_interval_s)
 
     def beam_unlike(self, beam: Codes) -> Codes:
@@ -107,17 +110,6 @@ class Bench:
         """Send `beam` until it is confirmed, and check that it is then held."""
         wait_until(lambda: confirmed(bank, beam), "a healthy device took a beam")
         assert self.held() == beam, "a beam was confirmed, but other codes are held"
-
-    def attempt(self, bank: DeviceBank, old: Codes, new: Codes, when: str) -> bool:
-        """Try to go from `old` to `new`, check what is claimed, and return whether it worked."""
-        if confirmed(bank, new):
-            assert self.held() == new, f"{when}, the beam was confirmed but is not held"
-            return True
-        status = bank.status()
-        if status.state != "fault":
-            assert self.held() == old, f"{when}, the old beam is gone and no fault is reported"
-            assert (status.phase_codes, status.attenuator_codes) == old
-        return False
 
     def _add(self, channels: tuple[int, ...], controls: str) -> None:
         table = {"driver": "zmq", "address": "tcp://127.0.0.1:{port}", "timeout_s": PATIENT_S}

@@ -16,6 +16,7 @@ from .._errors import DeviceError
 from .._plugin import Codes
 from .._trace import tracing
 from ._bench import PATIENT_S, Bench, confirmed, wait_until
+from ._cuts import sweep
 
 Build = Callable[..., Bench]
 _LANES = 12  # Arrays that are cut side by side, since a cut mostly waits for a time-out.
@@ -174,19 +175,11 @@ class DriverSuite:
             length = patient.emulator.carried_bytes - before
         assert length, "the emulator must pass its bytes through Firmware.carry"
 
-        def sweep(bench: Bench, lane: int) -> None:
-            with bench.bank() as bank:
-                for count in range(lane, length + 4, _LANES):  # Sequence numbers vary in length.
-                    bench.insist(bank, bench.old)
-                    bench.emulator.inject(cut_after_bytes=count, cut_for_s=cut_for_s)
-                    ok = bench.attempt(bank, bench.old, bench.new, f"cut after {count} bytes")
-                    assert not (ok and count == 0 and cut_for_s is None), "the link was not cut"
-                    bench.emulator.inject()
-                bench.insist(bank, bench.old)
-
         benches = [build(self.short_s, beside=beside) for _ in range(_LANES)]
+        # Sequence numbers vary a little in length.
+        counts = [range(lane, length + 4, _LANES) for lane in range(_LANES)]
         with ThreadPoolExecutor(_LANES) as pool:
-            list(pool.map(sweep, benches, range(_LANES)))
+            list(pool.map(partial(sweep, cut_for_s=cut_for_s), benches, counts))
 
     def test_the_trace_shows_both_directions(self, build: Build, tmp_path: Path) -> None:
         bench = build()
