@@ -20,7 +20,7 @@ class _Connection:
     def prepare(self, frequencies_hz: Frequencies) -> tuple[str, bool]:
         if frequencies_hz.size != 1:
             raise BadInputError(
-                "a power meter cannot tell frequencies apart; measure one, with the source set to it"
+                "a power meter cannot tell frequencies apart; give only that of the source"
             )
         self._frequency_hz = float(frequencies_hz[0])
         identity = self._session.start()
