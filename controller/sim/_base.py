@@ -1,5 +1,6 @@
 """The calibration on which the simulator lays its errors."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,9 @@ from beamctl.synthesis import Synthesiser
 
 from .._config import Config
 from .._synthesis import load_synthesiser
+
+# How `calibrate run` and `calibrate solve` begin their notes.
+_CAMPAIGN_NOTE = re.compile(r"campaign [0-9]{8}T[0-9.]+Z-|[\w-]+ campaign, from ")
 
 
 def load_base(config: Config) -> Synthesiser:
@@ -22,7 +26,7 @@ def _unmeasured(store: Store) -> str | None:
     entries = {entry.id: entry for entry in store.history().entries}
     base = id = store.active_id
     while (entry := entries.get(id or "")) and (parent := entries.get(entry.parent or "")):
-        if "campaign" in entry.note:
+        if _CAMPAIGN_NOTE.match(entry.note):
             base = parent.id
         elif not entry.sources or entry.sources != parent.sources:  # An amendment keeps them.
             break

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 import zmq
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from beamctl.drivers import DeviceBank, emulate, live_codes
 from beamctl.drivers.positioners import emulate_positioner
@@ -20,7 +20,7 @@ from .._protocol import Header, Reply, check_size, decode, encode, failure_from,
 from .._sockets import listening, split_envelope
 from ._base import load_base
 from ._range import Range
-from ._truth import Complexes, Truth
+from ._truth import Truth
 
 _POLL_MS = 100
 _Frequency = Annotated[float, msgspec.Meta(gt=0, le=1e15)]
@@ -140,9 +140,9 @@ class Simulator:
             az_deg, el_deg = az_deg + 180, math.copysign(180, el_deg) - el_deg
         return Direction(az_deg=az_deg, el_deg=el_deg)
 
-    def _measure(self, frequencies_hz: ArrayLike) -> Complexes:
+    def _measure(self, frequencies_hz: ArrayLike) -> NDArray[np.complex128]:
         codes = live_codes(self._emulators)
-        return self._range.measure(codes, self._probe_direction(), frequencies_hz)
+        return self._range.measure(codes, self._probe_direction(), frequencies_hz).astype(complex)
 
     def _inject(self, device: int, keys: dict[str, Any]) -> Reply:
         if not 0 <= device < len(self._emulators):

@@ -4,6 +4,7 @@ import math
 import time
 import zlib
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,8 @@ from beamctl.synthesis import (
 
 from .._sim_table import SimTable
 
-Complexes = NDArray[np.complex128]
-Floats = NDArray[np.float64]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Floats = NDArray[np.floating[Any]]
 
 LIGHT_M_PER_S = 299_792_458.0
 _KEPT_FREQUENCIES = 32
@@ -34,7 +35,7 @@ def stream(errors: SimTable, name: str) -> np.random.Generator:
 
 
 def _factor(level_db: Floats | float, phase_deg: Floats | float) -> Complexes:
-    return 10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg))
+    return np.asarray(10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg)), complex)
 
 
 def places_m(model: ArrayModel) -> Floats:
@@ -88,9 +89,7 @@ class Truth:
     def state_table(self, frequency_hz: float) -> Complexes:
         """Return every state's response, (N, phase states, attenuator states)."""
         response = self._response(frequency_hz)
-        _, phase, attenuator = np.indices(response.shape, sparse=True)
-        channel = np.arange(self.base.channels)[:, None, None]
-        return self._states(response, channel, phase, attenuator)
+        return self._states(response, *np.indices((self.base.channels, *response.shape[1:])))
 
     def _states(
         self, response: Complexes, channel: np.ndarray, phase: np.ndarray, attenuator: np.ndarray

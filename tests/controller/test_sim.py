@@ -1,12 +1,15 @@
 """The simulator's hidden errors and its range, against fields worked out here."""
 
 from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from beamctl.calibration import Source, Store
 from beamctl.controller import load_config
+from beamctl.controller.campaign._conclusion import note_for
 from beamctl.controller.sim._base import load_base
 from beamctl.controller.sim._range import Range
 from beamctl.controller.sim._truth import Truth
@@ -132,13 +135,15 @@ def test_campaigns_and_their_amendments_leave_the_truth_alone(world, store, tmp_
     imported = store.active_id
     changed = replace(scalar_array(), channel_gains=Sweep(values=np.full((1, 16), 2j)))
     sources = [Source("readings.csv", "0" * 64)]
-    measured = store.add(changed, sources=sources, note="hadamard campaign")
+    store.add(changed, sources=sources, note="hadamard campaign, from readings.csv; not verified")
+    folder = SimpleNamespace(path=Path("20260105T101500.000000Z-rev"))
+    measured = store.add(changed, sources=sources, note=note_for(folder))
     store.add(replace(changed, failed_channels=(3,)), sources=sources, note="failed 3")
     assert world()[0].base.calibration == imported
     assert world(f'calibration = "{measured}"')[0].base.calibration == measured
     hidden = Store(tmp_path / "hidden", create=True).add(changed)
     assert world('store = "hidden"')[0].base.calibration == hidden
-    again = store.add(changed, sources=[Source("gains.csv", "1" * 64)])
+    again = store.add(changed, sources=[Source("gains.csv", "1" * 64)], note="May campaign")
     assert world()[0].base.calibration == again
 
 
