@@ -1,8 +1,11 @@
 """A Python client for the daemon."""
 
 import math
+import operator
 import time
 import uuid
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -12,11 +15,16 @@ import zmq
 from beamctl.synthesis import Achieved, BadInputError, Beam, BeamctlError, Result, parse_beam
 
 from ._protocol import (
+    ArrayCodes,
+    Lease,
+    LeaseRequest,
     Loaded,
     LoadRequest,
+    Released,
+    ReleaseRequest,
     Request,
-    Safe,
     SafeRequest,
+    SetCodesRequest,
     Status,
     StatusRequest,
     SteerRequest,
@@ -69,6 +77,12 @@ class Client:
     timeout_s
         How long a call waits for the daemon. A beam that is more than a bare direction gets its
         `time_limit_s` on top, once it has been sent.
+
+    Attributes
+    ----------
+    lease_token
+        The token that every request carries. `lease` sets it and `release` clears it; give it to
+        another client to share the lease.
     """
 
     def __init__(self, address: str, timeout_s: float = 10.0) -> None:
@@ -76,6 +90,8 @@ class Client:
             raise BadInputError(f"the time-out is {timeout_s} s; it must be above 0, up to 1e6")
         self._address = checked_address("the daemon's address", address, Path.cwd())
         self._timeout_s = timeout_s
+        self.lease_token: str | None = None
+        self._granted: str | None = None
         self._link: _Link | None = None
         self._daemon_ahead_s: float | None = None
 
@@ -83,6 +99,9 @@ class Client:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._granted is not None and self._granted == self.lease_token:
+            with suppress(DaemonError):  # It lapses by itself.
+                self.release()
         self.close()
 
     def close(self) -> None:
@@ -125,10 +144,10 @@ class Client:
         """Return the state of the array, its commanded codes and its devices."""
         return self._call(StatusRequest(), Status, time.monotonic(), self._timeout_s)
 
-    def safe(self) -> Safe:
-        """Put the array in its safe state, in place of any steers that are still in hand."""
+    def safe(self) -> ArrayCodes:
+        """Put the array in its safe state, ending any lease and any steers still in hand."""
         request = SafeRequest(id=uuid.uuid4().hex)
-        return self._call(request, Safe, time.monotonic(), self._timeout_s)
+        return self._call(request, ArrayCodes, time.monotonic(), self._timeout_s)
 
     def load(self, calibration: str | None = None) -> Loaded:
         """Have the daemon switch to a calibration, by default its store's active one.
@@ -138,6 +157,50 @@ class Client:
         """
         request = LoadRequest(id=uuid.uuid4().hex, calibration=calibration)
         return self._call(request, Loaded, time.monotonic(), self._timeout_s + _LOAD_LIMIT_S)
+
+    def lease(
+        self,
+        holder: str,
+        duration_s: float = 10.0,
+        restore: bool | tuple[Sequence[int], Sequence[int]] = False,
+    ) -> Lease:
+        """Take the sole right to set the array, until `release` or the end of the `with` block.
+
+        Parameters
+        ----------
+        holder
+            The name that other clients are shown.
+        duration_s
+            The lease lapses after this long without a call; `status` will do.
+        restore
+            Whether the present beam is put back when it ends; or the phase and attenuator codes
+            to set then.
+        """
+        request = LeaseRequest(
+            id=uuid.uuid4().hex,
+            holder=holder,
+            duration_s=duration_s,
+            restore=restore if isinstance(restore, bool) else _codes(*restore),
+        )
+        if self.lease_token is not None and not ((now := self.status().lease) and now.yours):
+            self.lease_token = None
+        lease = self._call(request, Lease, time.monotonic(), self._timeout_s)
+        self.lease_token = self._granted = lease.lease
+        return lease
+
+    def release(self) -> Released:
+        """Give the lease up, and return once any earlier beam is back."""
+        try:
+            request = ReleaseRequest(id=uuid.uuid4().hex)
+            return self._call(request, Released, time.monotonic(), self._timeout_s)
+        finally:
+            self.lease_token = None
+
+    def set_codes(self, phase_codes: Sequence[int], attenuator_codes: Sequence[int]) -> ArrayCodes:
+        """Set raw codes by channel, under a lease, and return once every device has confirmed."""
+        codes = msgspec.structs.asdict(_codes(phase_codes, attenuator_codes))
+        request = SetCodesRequest(id=uuid.uuid4().hex, **codes)
+        return self._call(request, ArrayCodes, time.monotonic(), self._timeout_s)
 
     def _daemon_time_unix_s(self) -> float:
         try:
@@ -153,6 +216,7 @@ class Client:
         )
 
     def _call(self, request: Request, kind: type[T], start_s: float, patience_s: float) -> T:
+        request.lease = self.lease_token
         try:
             payload = encode(request)
             check_size(payload)
@@ -240,6 +304,16 @@ class _Link:
 
 def _left_ms(deadline_s: float) -> int:
     return max(math.ceil((deadline_s - time.monotonic()) * 1000), 0)
+
+
+def _codes(phase_codes: Sequence[int], attenuator_codes: Sequence[int]) -> ArrayCodes:
+    try:
+        return ArrayCodes(
+            phase_codes=list(map(operator.index, phase_codes)),
+            attenuator_codes=list(map(operator.index, attenuator_codes)),
+        )
+    except TypeError as error:
+        raise DaemonError(f"codes must be lists of integers: {error}", "bad_request") from None
 
 
 def _checked(beam: Beam | dict[str, Any]) -> Beam:

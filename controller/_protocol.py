@@ -20,7 +20,7 @@ _MAX_MESSAGE_CHARACTERS = 2000
 
 T = TypeVar("T")
 Reply = dict[str, Any]
-Code = Literal["bad_request", "out_of_domain", "not_met", "device", "busy", "internal"]
+Code = Literal["bad_request", "out_of_domain", "not_met", "device", "busy", "no_lease", "internal"]
 
 
 class Header(msgspec.Struct):
@@ -31,6 +31,8 @@ class Header(msgspec.Struct):
 
 class _Request(Header, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
     """Base of the requests: `op` tells them apart, and an unknown key is an error."""
+
+    lease: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
 
 
 class SteerRequest(_Request, tag="steer", kw_only=True):
@@ -63,15 +65,59 @@ class LoadRequest(_Request, tag="load"):
     calibration: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
 
 
-BeamRequest = SteerRequest | SynthesizeRequest
-Request = BeamRequest | StatusRequest | SafeRequest | LoadRequest
-
-
-class Safe(msgspec.Struct, kw_only=True):
-    """The reply to `safe`: the codes that every device has confirmed, by channel."""
+class ArrayCodes(msgspec.Struct, kw_only=True):
+    """Codes by channel. As the reply to `safe` or `set_codes`, every device has confirmed them."""
 
     phase_codes: list[int]
     attenuator_codes: list[int]
+
+
+class LeaseRequest(_Request, tag="lease", kw_only=True):
+    """Take the sole right to set the array."""
+
+    holder: Annotated[str, Meta(min_length=1, max_length=200)] = "another client"
+    duration_s: Annotated[float, Meta(ge=0.1, le=3600)] = 10.0
+    restore: bool | ArrayCodes = False
+
+
+class ReleaseRequest(_Request, tag="release"):
+    """Give the lease up."""
+
+
+class SetCodesRequest(_Request, tag="set_codes", kw_only=True):
+    """Send raw codes to the devices. Only the lease's holder may."""
+
+    phase_codes: list[int]
+    attenuator_codes: list[int]
+
+
+BeamRequest = SteerRequest | SynthesizeRequest
+HolderRequest = LeaseRequest | ReleaseRequest | SetCodesRequest
+Request = BeamRequest | HolderRequest | StatusRequest | SafeRequest | LoadRequest
+
+
+class Lease(msgspec.Struct, kw_only=True):
+    """The reply to `lease`: its token, and the codes that are set when it ends, if any."""
+
+    lease: str
+    duration_s: float
+    restore: ArrayCodes | None
+
+
+class Released(msgspec.Struct, kw_only=True):
+    """The reply to `release`: whether codes were put back."""
+
+    restored: bool
+
+
+class LeaseStatus(msgspec.Struct, kw_only=True):
+    """The lease in force. It is `yours` if the request for status carried its token."""
+
+    holder: str
+    duration_s: float
+    left_s: float
+    restores: bool
+    yours: bool
 
 
 class Loaded(msgspec.Struct, kw_only=True):
@@ -101,6 +147,7 @@ class Status(msgspec.Struct, kw_only=True):
     steered_with: str | None = None
     loading: bool = False
     safe: bool = False
+    lease: LeaseStatus | None = None
 
 
 class Problem(msgspec.Struct):
@@ -161,7 +208,7 @@ def decode(decoder: msgspec.msgpack.Decoder[T], payload: bytes) -> T:
         raise BadInputError(f"the request is not a msgpack map: {error}") from None
 
 
-def success(body: Result | Status | Safe | Loaded) -> Reply:
+def success(body: Result | Status | ArrayCodes | Loaded | Lease | Released) -> Reply:
     """Return the reply, less its id, that carries `body`."""
     return {"ok": True, **msgspec.to_builtins(body)}
 

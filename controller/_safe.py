@@ -24,16 +24,17 @@ class SafeTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         attenuator = most if self.attenuator_codes is None else self.attenuator_codes
         phase = 0 if self.phase_codes is None else self.phase_codes
         return Codes(
-            _spread("phase_codes", phase, parts.phase_states, channels),
-            _spread("attenuator_codes", attenuator, parts.attenuator_states, channels),
+            spread_codes("safe.phase_codes", phase, parts.phase_states, channels),
+            spread_codes("safe.attenuator_codes", attenuator, parts.attenuator_states, channels),
         )
 
 
-def _spread(key: str, given: int | list[int], states: int, channels: int) -> list[int]:
+def spread_codes(key: str, given: int | list[int], states: int, channels: int) -> list[int]:
+    """Return a code for each channel, or raise `BadInputError` naming `key`."""
     codes = [given] * channels if isinstance(given, int) else given
     if len(codes) != channels:
-        raise BadInputError(f"safe.{key} has {len(codes)} codes for {channels} channels")
+        raise BadInputError(f"{key} has {len(codes)} codes for {channels} channels")
     for code in codes:
         if not 0 <= code < states:
-            raise BadInputError(f"safe.{key} has {code}, but [channel] allows 0 to {states - 1}")
+            raise BadInputError(f"{key} has {code}, but [channel] allows 0 to {states - 1}")
     return codes

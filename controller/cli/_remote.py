@@ -74,6 +74,7 @@ def status(
             ("calibration", now.calibration),
             ("steered_with", now.steered_with),
             ("safe", "commanded" if now.safe else "no"),
+            ("lease", now.lease and f"{now.lease.holder} ({now.lease.left_s:.1f} s left)"),
             ("phase_codes", now.phase_codes),
             ("attenuator_codes", now.attenuator_codes),
             *(row for device in now.devices for row in _device_rows(device)),

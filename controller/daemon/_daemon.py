@@ -3,8 +3,8 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 
 import zmq
 
@@ -13,9 +13,15 @@ from beamctl.synthesis import BadInputError, Result
 
 from .._config import Config
 from .._protocol import (
+    ArrayCodes,
     BeamRequest,
+    HolderRequest,
+    Lease,
+    LeaseRequest,
     Loaded,
     LoadRequest,
+    Released,
+    ReleaseRequest,
     Reply,
     Request,
     SafeRequest,
@@ -30,7 +36,8 @@ from .._protocol import (
 )
 from .._sockets import listening, split_envelope
 from .._synthesis import load_synthesiser
-from ._hardware import Hardware
+from ._hardware import Hardware, Snapshot
+from ._lease import Held, Leases
 from ._loading import Engine, Loader
 from ._replies import Caller, Replies
 from ._standby import Standby
@@ -58,6 +65,7 @@ class Daemon:
         self._replies = Replies(self._socket)
         self._backlog: deque[tuple[Caller, Request, bytes, float]] = deque()
         self._computed: deque[tuple[Job, Result]] = deque()
+        self._leases = Leases()
         self._worker = Worker(config, self.calibration)
         stack.callback(lambda: self._worker.close())  # Whichever worker it is by then.
         self._loader = stack.enter_context(closing(Loader(config, self._synthesiser.channels)))
@@ -82,6 +90,8 @@ class Daemon:
                 continue
             if self._loader.caller is not None:
                 self._finish_load()
+            if self._leases.held is not None:
+                self._mind_lease(self._leases.held)
             ready = dict(self._poller.poll(0 if self._backlog else _POLL_MS))
             if self._worker.doorbell.fileno() in ready:
                 self._collect()
@@ -93,6 +103,9 @@ class Daemon:
         owed += [job.caller for job, _ in self._computed] + [each[0] for each in self._backlog]
         for caller in filter(None, [self._loader.caller, *owed]):
             self._replies.send(caller, failure("busy", "the daemon is stopping", stopping=True))
+        if self._leases.held is not None and self._leases.held.restore is not None:
+            with _logging_failure():
+                self._hardware.put_back(self._leases.held.restore)
 
     def _stand_in(self) -> None:
         """Serve for a moment, on the standby thread, while a write waits for a device."""
@@ -159,8 +172,10 @@ class Daemon:
 
     def _answer(self, caller: Caller, request: Request, payload: bytes) -> Reply | None:
         """Return the reply, or None if the worker, the loader or the backlog has the request."""
+        if request.lease is not None:
+            self._leases.renew(request.lease)
         if isinstance(request, StatusRequest):
-            return success(self._status())
+            return success(self._status(request.lease))
         if isinstance(request, LoadRequest):
             if self._loader.caller is not None:
                 return failure("busy", "another calibration is being loaded; try later")
@@ -169,10 +184,16 @@ class Daemon:
         if isinstance(request, SafeRequest):
             return self._make_safe(caller, request, payload)
         if isinstance(request, SteerRequest):
+            if (request.lease or self._leases.held) and (no := self._leases.refusal(request.lease)):
+                return no
             if request.beam.quantise == "none":
                 raise BadInputError("quantise 'none' gives no codes to send; use synthesize")
             if self._standby.on_duty:
                 return self._defer(caller, request, payload)
+        elif isinstance(request, HolderRequest):
+            if self._standby.on_duty:
+                return self._defer(caller, request, payload)
+            return self._serve_holder(request)
         if self._synthesiser.is_quick(request.beam) and not request.full:
             result = self._synthesiser.synthesise(request.beam)
             return self._deliver(request, result, True)
@@ -196,7 +217,7 @@ class Daemon:
         waited_s = time.monotonic() - since_s
         if isinstance(request, SafeRequest):
             self._attempt(caller, self._write_safe_state)
-        elif waited_s > _MAX_STEER_WAIT_S:
+        elif waited_s > _MAX_STEER_WAIT_S and not isinstance(request, ReleaseRequest):
             message = f"not applied: it waited {waited_s:.1f} s for slow devices"
             self._replies.send(caller, failure("busy", message))
         else:
@@ -205,7 +226,8 @@ class Daemon:
     def _make_safe(self, caller: Caller, request: SafeRequest, payload: bytes) -> Reply | None:
         """Drop every steer that came earlier, and set the safe state as soon as can be."""
         self._hardware.safe_state()  # If there is none, nothing is dropped.
-        for waiting in [each for each in self._backlog if isinstance(each[1], SteerRequest)]:
+        self._leases.revoke()  # Or its holder, or its end, would undo the safe state.
+        for waiting in [each for each in self._backlog if not isinstance(each[1], SafeRequest)]:
             self._backlog.remove(waiting)
             self._replies.send(waiting[0], failure("busy", "superseded by the safe state"))
         self._supersede("the safe state")
@@ -217,6 +239,57 @@ class Daemon:
         with self._standby:
             self._hardware.make_safe()
         return success(self._hardware.safe_state())
+
+    def _serve_holder(self, request: HolderRequest) -> Reply:
+        held = self._leases.renew(request.lease)
+        if isinstance(request, LeaseRequest) and request.lease is None and not self._leases.held:
+            held = self._grant(request)
+        if held is None:
+            return self._leases.refusal(request.lease) or failure(
+                "no_lease", "this request needs a lease; take one with the op 'lease'"
+            )
+        if isinstance(request, ReleaseRequest):
+            self._end_lease(held)
+            return success(Released(restored=held.restore is not None))
+        if isinstance(request, LeaseRequest):
+            codes = held.restore.codes if held.restore else None
+            return success(Lease(lease=held.token, duration_s=held.duration_s, restore=codes))
+        codes = ArrayCodes(
+            phase_codes=request.phase_codes, attenuator_codes=request.attenuator_codes
+        )
+        self._hardware.checked(codes)  # A request that is refused supersedes nothing.
+        self._supersede("newer codes")
+        try:
+            with self._standby:
+                self._hardware.set_codes(codes)
+        finally:
+            held.renew()
+        return success(codes)
+
+    def _grant(self, request: LeaseRequest) -> Held:
+        if isinstance(request.restore, ArrayCodes):
+            restore: Snapshot | None = Snapshot(self._hardware.checked(request.restore))
+        else:
+            restore = self._hardware.snapshot() if request.restore else None
+        self._supersede("a lease")
+        return self._leases.grant(request.holder, request.duration_s, restore)
+
+    def _mind_lease(self, held: Held) -> None:
+        """Let the lease lapse, unless its holder is silent only because it awaits a reply."""
+        in_hand = [job.request for job in self._worker.pending] + [b[1] for b in self._backlog]
+        if any(request.lease == held.token for request in in_hand):
+            held.renew()
+        elif not held.left_s():
+            _log.warning("the lease of %r has lapsed", held.holder)
+            with _logging_failure():
+                self._end_lease(held)
+
+    def _end_lease(self, held: Held) -> None:
+        self._leases.held = None
+        self._supersede("the end of the lease")
+        if held.restore is not None:
+            with self._standby:
+                self._hardware.put_back(held.restore)
 
     def _supersede(self, by: str) -> None:
         """Refuse the steers that are with the worker, or back from it and not yet applied."""
@@ -241,9 +314,11 @@ class Daemon:
             self._supersede("a newer steer")
         with self._standby:
             self._hardware.steer(result)
+        if request.lease is not None:
+            self._leases.renew(request.lease)
         return success(result)
 
-    def _status(self) -> Status:
+    def _status(self, token: str | None) -> Status:
         bank = self._hardware.bank.status()
         return Status(
             state=bank.state,
@@ -256,7 +331,17 @@ class Daemon:
             steered_with=self._hardware.steered_with,
             safe=self._hardware.is_safe,
             loading=self._loader.caller is not None,
+            lease=self._leases.status(token),
         )
+
+
+@contextmanager
+def _logging_failure() -> Iterator[None]:
+    """Log the failure of a write that no client is waiting to hear of."""
+    try:
+        yield
+    except (DeviceError, BadInputError) as error:
+        _log.warning("%s", error)
 
 
 def _refusal(error: Exception) -> Reply:

@@ -1,15 +1,25 @@
 """The array as the daemon drives it: its devices, its safe state, and what it was last sent."""
 
 import logging
-from typing import Self
+from contextlib import suppress
+from typing import NamedTuple, Self
 
 from beamctl.drivers import DeviceBank, DeviceError
-from beamctl.synthesis import Result
+from beamctl.synthesis import BadInputError, Result
 
 from .._config import Config
-from .._protocol import Safe
+from .._protocol import ArrayCodes
+from .._safe import spread_codes
 
 _log = logging.getLogger(__name__)
+
+
+class Snapshot(NamedTuple):
+    """Codes to go back to, with what `status` then says of them."""
+
+    codes: ArrayCodes
+    steered_with: str | None = None
+    is_safe: bool = False
 
 
 class Hardware:
@@ -24,7 +34,7 @@ class Hardware:
     """
 
     def __init__(self, config: Config, channels: int) -> None:
-        verify = config.require_server().verify
+        verify = config.server.verify if config.server else None
         self.bank = DeviceBank(config.require_devices(), channels, verify=verify)
         self.steered_with: str | None = None
         self.is_safe = False
@@ -57,10 +67,53 @@ class Hardware:
             raise
         self.steered_with, self.is_safe = result.calibration, False
 
-    def safe_state(self) -> Safe:
+    def checked(self, codes: ArrayCodes) -> ArrayCodes:
+        """Return raw codes, or raise `BadInputError` if they do not suit the array."""
+        parts = self._config.parts
+        for key, given, states in (
+            ("phase_codes", codes.phase_codes, parts.phase_states),
+            ("attenuator_codes", codes.attenuator_codes, parts.attenuator_states),
+        ):
+            spread_codes(key, given, states, self._channels)
+        return codes
+
+    def set_codes(self, codes: ArrayCodes) -> None:
+        """Apply raw codes, or raise `BadInputError` or `DeviceError`."""
+        self.checked(codes)
+        self.steered_with = None
+        self.bank.apply(codes.phase_codes, codes.attenuator_codes)
+        self.is_safe = False
+
+    def snapshot(self) -> Snapshot | None:
+        """Return the commanded codes; if any is unknown, the safe state's, if there is one."""
+        now = self.bank.status()
+        phase, attenuator = (
+            [code for code in codes if code is not None]
+            for codes in (now.phase_codes, now.attenuator_codes)
+        )
+        if len(phase) == len(attenuator) == self._channels:
+            codes = ArrayCodes(phase_codes=phase, attenuator_codes=attenuator)
+            return Snapshot(codes, self.steered_with, self.is_safe)
+        with suppress(BadInputError):
+            return Snapshot(self.safe_state(), is_safe=True)
+        return None
+
+    def put_back(self, snapshot: Snapshot) -> None:
+        """Set earlier codes. A device that misses them is named, and gets them when it returns."""
+        codes = snapshot.codes
+        self.steered_with, self.is_safe = snapshot.steered_with, snapshot.is_safe
+        with suppress(DeviceError):
+            self.bank.apply(codes.phase_codes, codes.attenuator_codes)
+            return
+        try:
+            self.bank.impose(codes.phase_codes, codes.attenuator_codes)
+        except DeviceError as error:
+            raise DeviceError(f"The earlier beam is not wholly back. {error}") from error
+
+    def safe_state(self) -> ArrayCodes:
         """Return the safe codes, or raise `BadInputError` if there are none."""
         phase, attenuator = self._config.safe.codes(self._config.parts, self._channels)
-        return Safe(phase_codes=phase, attenuator_codes=attenuator)
+        return ArrayCodes(phase_codes=phase, attenuator_codes=attenuator)
 
     def make_safe(self) -> None:
         """Set the safe state on every device that will take it; `DeviceError` names the rest."""
