@@ -30,6 +30,8 @@ class Array:
     s_matrix
         (F, N, N): the coupling between the antenna ports. It gives active reflections only: the
         patterns already hold its effect on the beam.
+    gain_uncertainty
+        (F, N), real: the RMS error of each channel's complex gain, as a fraction of the gain.
     """
 
     patterns: PatternSet | ElementArray
@@ -38,12 +40,16 @@ class Array:
     failed_channels: tuple[int, ...] = ()
     noise_db: float | None = None
     s_matrix: Sweep | None = None
+    gain_uncertainty: Sweep | None = None
 
     def __post_init__(self) -> None:
         channels = self.channels
-        if self.channel_gains and self.channel_gains.values.shape[1:] != (channels,):
-            shape = self.channel_gains.values.shape
-            raise BadInputError(f"channel gains have the shape {shape}, not (F, {channels})")
+        for what, sweep in (
+            ("channel gains", self.channel_gains),
+            ("gain uncertainties", self.gain_uncertainty),
+        ):
+            if sweep and (shape := sweep.values.shape)[1:] != (channels,):
+                raise BadInputError(f"{what} have the shape {shape}, not (F, {channels})")
         if self.s_matrix and (shape := self.s_matrix.values.shape)[1:] != (channels, channels):
             raise BadInputError(
                 f"the S-matrix has the shape {shape}, not (F, {channels}, {channels})"

@@ -39,6 +39,8 @@ class ArrayModel(ABC):
         `noise_variance`, if the calibration gives it.
     gains
         (N,): the factor that the fields include for each channel, or None.
+    gain_variance
+        (N,): the mean square relative error of each channel's gain, or None.
     """
 
     frequency_hz: float
@@ -51,6 +53,7 @@ class ArrayModel(ABC):
     field_scale: float = 1.0
     stated_noise: Floats | None = None
     gains: Complexes | None = None
+    gain_variance: Floats | None = None
 
     @abstractmethod
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:

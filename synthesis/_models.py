@@ -10,9 +10,12 @@ from ._element_model import ElementModel
 from ._elements import ElementArray
 from ._errors import BadInputError
 from ._model import ArrayModel
+from ._parts import Parts
 from ._patterns import PatternSet
 from ._sampled_model import SampledModel
+from ._states import ideal_response, measured_states
 from ._sweep import bracket
+from ._types import Complexes
 
 _MAX_SAMPLES = 1 << 28
 
@@ -33,7 +36,22 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
     if array.noise_db is not None:
         shares = np.ones(array.channels) if gains is None else np.abs(gains) ** 2
         model.stated_noise = shares * model.field_scale**2 * 10 ** (array.noise_db / 10)
+    if uncertainty := array.gain_uncertainty:
+        axis_hz = uncertainty.frequency_hz
+        nearest_hz = frequency_hz if axis_hz is None else np.clip(frequency_hz, *axis_hz[[0, -1]])
+        model.gain_variance = np.abs(uncertainty.at(nearest_hz, "gain uncertainties")) ** 2
     return model
+
+
+def state_response(array: Array, parts: Parts, frequency_hz: float) -> Complexes:
+    """Return the weight of each pair of codes, (1 or N, phase states, attenuator states).
+
+    The largest magnitude is 1. Without a state table the parts are ideal.
+    """
+    if array.state_table is None:
+        return ideal_response(parts)
+    table = array.state_table.at(frequency_hz, "state table")
+    return measured_states(table, parts, array.channels, array.failed_channels).response
 
 
 def require_frequency(array: Array, frequency_hz: float) -> None:

@@ -52,6 +52,15 @@ def strongest(fields: Complexes) -> tuple[complex, complex]:
     return (first / norm, second / norm) if norm else (1, 0)
 
 
+def polarisation_factors(
+    fields: Complexes, polarisation: Polarisation | None, phi_deg: float
+) -> Complexes:
+    """Return the factors, (C,), that give the named or else the strongest part of (C, N) fields."""
+    if polarisation is not None:
+        return projector(polarisation, np.array([phi_deg]))[0, : len(fields)]
+    return np.array(strongest(fields) if len(fields) == 2 else [1], complex)
+
+
 def co_polar(fields: Complexes, polarisation: Polarisation | None, phi_deg: float) -> Complexes:
     """Return one direction's fields, (C, N), in the named or else the strongest polarisation."""
     if polarisation is not None:

@@ -1,0 +1,109 @@
+"""What a calibration says that the probe should receive."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamctl.synthesis import (
+    Array,
+    ArrayModel,
+    BadInputError,
+    Direction,
+    Directions,
+    build_model,
+    polarisation_factors,
+    state_response,
+)
+
+from ._types import Complexes, Plan, Setting
+
+_LIGHT_M_PER_S = 299_792_458.0
+
+
+def predict(array: Array, plan: Plan, setting: Setting, frequency_hz: ArrayLike) -> Complexes:
+    """Return the readings, (M, F), that `array` would give, up to a factor at each frequency."""
+    frequencies_hz = np.atleast_1d(np.asarray(frequency_hz, float))
+    places, place = [setting.probe.direction], np.zeros(len(plan), int)
+    if plan.directions is not None:
+        angles, place = np.unique(plan.directions, axis=0, return_inverse=True)
+        places = [Direction(az_deg=az, el_deg=el) for az, el in angles.tolist()]
+    receive = Reception(setting, places)
+    values = np.empty((len(plan), len(frequencies_hz)), complex)
+    for column, hz in enumerate(frequencies_hz):
+        weights = plan_weights(plan, state_response(array, setting.parts, hz))
+        values[:, column] = np.sum(weights * receive(build_model(array, hz))[place.ravel()], axis=1)
+    return values
+
+
+def plan_weights(plan: Plan, response: Complexes) -> Complexes:
+    """Return the weights, (M, N), of a plan's codes, given each state's response."""
+    for name, codes, count in zip(
+        ("phase", "attenuator"),
+        (plan.phase_codes, plan.attenuator_codes),
+        response.shape[1:],
+        strict=True,
+    ):
+        if (outside := (codes < 0) | (codes >= count)).any():
+            raise BadInputError(
+                f"the plan has {name} code {codes[outside][0]}, outside this array's "
+                f"0 to {count - 1}; was it made for other parts?"
+            )
+    tables = np.arange(plan.phase_codes.shape[1]) % len(response)
+    return response[tables, plan.phase_codes, plan.attenuator_codes]
+
+
+class Reception:
+    """The probe, in its own direction or in several, with one polarisation at all frequencies."""
+
+    def __init__(self, setting: Setting, directions: list[Direction] | None = None) -> None:
+        self._distance_m = setting.probe.distance_m
+        self._directions = directions or [setting.probe.direction]
+        model = build_model(replace(setting.array, failed_channels=()), setting.frequency_hz)
+        self._relative = getattr(setting.array.patterns, "phase_reference", "") == "relative"
+        self._factors = [
+            polarisation_factors(
+                model.field_at(direction), setting.probe.polarisation, direction.angles_deg()[1]
+            )
+            for direction in self._directions
+        ]
+
+    def __call__(self, model: ArrayModel) -> Complexes:
+        """Return what each channel contributes at unit weight, (directions, N)."""
+        rows = []
+        for direction, factors in zip(self._directions, self._factors, strict=True):
+            fields = model.field_at(direction).astype(complex)
+            if self._distance_m is not None:
+                fields = self._near_fields(model, direction, fields, self._distance_m)
+            rows.append(factors[: len(fields)] @ fields[: len(factors)])
+        return np.array(rows)
+
+    def _near_fields(
+        self, model: ArrayModel, direction: Direction, far: Complexes, distance_m: float
+    ) -> Complexes:
+        """Follow each element's own ray to the probe, which is in the far field of one element.
+
+        Where the data has no such ray (a single cut, or phases that are only relative), the
+        element's pattern is read towards the probe as the origin sees it.
+        """
+        places_m = model.centres_m if model.positions_m is None else model.positions_m
+        wavenumber = 2 * np.pi * model.frequency_hz / _LIGHT_M_PER_S
+        axis = Directions.of(direction)
+        rays_m = distance_m * axis.vectors - places_m
+        ranges_m = np.linalg.norm(rays_m, axis=1)
+        if wavenumber * ranges_m.min() < np.pi:
+            raise BadInputError(
+                f"at {distance_m:g} m the probe is within half a wavelength of channel "
+                f"{ranges_m.argmin()}, where its pattern does not hold; move the probe away"
+            )
+        own = far * np.exp(-1j * wavenumber * (places_m @ axis.vectors[0]))
+        rays = Directions.from_vectors(rays_m)
+        seen = np.flatnonzero(model.domain.contains(rays))
+        if seen.size and not (self._relative or model.domain.is_cut):
+            rays = rays[seen]
+            fields = model.fields(rays)[np.arange(len(seen)), :, seen].astype(complex)
+            fields *= np.exp(-1j * wavenumber * np.sum(rays.vectors * places_m[seen], 1))[:, None]
+            if model.components == 2:
+                fields = np.einsum("nc,ncj,dj->nd", fields, rays.tangents, axis.tangents[0])
+            own[:, seen] = fields.T
+        return own * distance_m / ranges_m * np.exp(-1j * wavenumber * (ranges_m - distance_m))

@@ -1,0 +1,131 @@
+"""What a campaign is given, what it measures, and what it finds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from beamctl.synthesis import Array, BadInputError, BeamctlError, Direction, Parts, Polarisation
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+class UnsolvableError(BeamctlError):
+    """The readings are well formed, but do not determine the answer."""
+
+
+class Probe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Where the measuring antenna stands.
+
+    Attributes
+    ----------
+    direction, distance_m
+        As seen from the array's origin. With no distance, the probe is in the far field.
+    polarisation
+        By default, the array's strongest in that direction.
+    """
+
+    direction: Direction = Direction(theta_deg=0.0, phi_deg=0.0)
+    distance_m: float | None = None
+    polarisation: Polarisation | None = None
+
+    def __post_init__(self) -> None:
+        if self.distance_m is not None and not 0 < self.distance_m <= 1e6:
+            raise BadInputError(
+                f"the probe's distance_m is {self.distance_m}; it must be above 0, up to 1e6"
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setting:
+    """The active calibration's array, its parts, the main frequency and the probe."""
+
+    array: Array
+    parts: Parts
+    frequency_hz: float
+    probe: Probe = Probe()  # noqa: RUF009  A Probe is frozen.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """The settings to measure, in order.
+
+    Attributes
+    ----------
+    phase_codes, attenuator_codes
+        (M, N).
+    reference
+        (M,): the repeats of one setting, which show the drift.
+    directions
+        (M, 2): the probe's azimuth and elevation in degrees as the array sees it, or None if
+        nothing moves.
+    needs_phase
+        Whether the readings must be complex.
+    """
+
+    method: str
+    phase_codes: Integers
+    attenuator_codes: Integers
+    reference: Flags
+    directions: Floats | None = None
+    needs_phase: bool = True
+
+    def __len__(self) -> int:
+        return len(self.phase_codes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Readings:
+    """What the receiver gave for each setting of a plan.
+
+    Attributes
+    ----------
+    values
+        (M, F): complex amplitudes, or real linear power.
+    frequency_hz
+        (F,).
+    time_s
+        (M,), from any origin; without it, the readings are taken as evenly spaced.
+    """
+
+    values: Complexes | Floats
+    frequency_hz: Floats
+    time_s: Floats | None = None
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether the values are complex."""
+        return bool(np.iscomplexobj(self.values))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """What a campaign found.
+
+    Attributes
+    ----------
+    array
+        The content of the new calibration.
+    channel_gains
+        (F, N), at the readings' frequencies: against the old prediction, up to a common factor.
+    uncertainty
+        (F, N): the RMS of each gain's complex error, as a fraction of the gain. Phase, in radians,
+        and amplitude each have 1/√2 of it.
+    residual_db
+        The RMS of what the fit leaves unexplained, against that of the readings.
+    dead, swapped
+        Channels that radiate next to nothing, and pairs whose cables are crossed.
+    """
+
+    array: Array
+    channel_gains: Complexes
+    uncertainty: Floats
+    residual_db: float
+    dead: tuple[int, ...] = ()
+    swapped: tuple[tuple[int, int], ...] = ()
+    warnings: tuple[str, ...] = ()
