@@ -1,5 +1,6 @@
 """The report of a calibration campaign: one HTML file that needs no other."""
 
+from ._channels import Channels
 from ._page import write_report
 
-__all__ = ["write_report"]
+__all__ = ["Channels", "write_report"]

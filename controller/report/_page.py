@@ -1,9 +1,43 @@
-"""The page."""
+"""The page. It is built as a tree, so that no text can become markup."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from __future__ import annotations
 
-from beamctl.calibration.campaigns import Setting, Solution, Verification
+import base64
+from importlib.metadata import PackageNotFoundError, version
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+from beamctl.synthesis import BadInputError
+
+from ._channels import Channels
+from ._charts import agreement_chart, gains_chart
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable, Mapping, Sequence
+    from pathlib import Path
+
+    from numpy.typing import ArrayLike
+
+    from beamctl.calibration.campaigns import Setting, Solution, Verification
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: white;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { margin: 2rem 0 .5rem; font-size: 1.2rem; break-after: avoid }
+img { width: 100% }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem 2rem .15rem 0; border-bottom: 1px solid #dde1e5; text-align: left;
+         vertical-align: top }
+th { font-weight: 600; white-space: nowrap }
+.figures td, .figures thead th + th { text-align: right }
+.verdict { padding: .7rem 1rem; border-left: 6px solid #777; background: #f1f2f4 }
+.passed { border-color: #2e7d32; background: #e9f5ea }
+.failed { border-color: #c62828; background: #fdecea }
+"""
+_NOT_VERIFIED = "Not verified: no fresh settings were measured against this calibration."
 
 
 def write_report(
@@ -12,6 +46,128 @@ def write_report(
     solution: Solution,
     verification: Verification | None,
     provenance: Mapping[str, object],
+    frequencies_hz: ArrayLike | None = None,
 ) -> None:
-    """Write the report. `provenance` is shown as it is: method, ids, receiver, times, files."""
-    raise NotImplementedError
+    """Write the report. `provenance` is shown as it is: method, ids, receiver, times, files.
+
+    `frequencies_hz` are the solution's; by default the verification's, or the main one alone.
+
+    Raises
+    ------
+    BadInputError
+        If the file cannot be written.
+    """
+    if frequencies_hz is None:
+        frequencies_hz = verification.frequencies_hz if verification else setting.frequency_hz
+    channels = Channels(solution, frequencies_hz, setting.frequency_hz)
+    page = Element("html", lang="en")
+    head, body = SubElement(page, "head"), SubElement(page, "body")
+    SubElement(head, "meta", charset="utf-8")
+    SubElement(head, "meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY})
+    SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
+    _add(head, "title", "Calibration report")
+    _add(head, "style", _STYLE)
+    _add(body, "h1", "Calibration report")
+    if verification is None:
+        _add(body, "p", _NOT_VERIFIED).set("class", "verdict")
+    else:
+        verdict = _add(
+            body, "p", verification.sentence[0].upper() + verification.sentence[1:] + "."
+        )
+        verdict.set("class", "verdict passed" if verification.passed else "verdict failed")
+    _add_findings(body, solution)
+    if verification is not None:
+        _add_verification(body, verification)
+    _add_gains(body, channels)
+    _add(body, "h2", "Provenance")
+    _add_table(body, [*provenance.items(), *_conditions(setting, frequencies_hz)])
+    text = "<!DOCTYPE html>\n" + tostring(page, encoding="unicode", method="html")
+    try:
+        path.write_text(text, encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        raise BadInputError(f"cannot write the report {path}: {error.strerror}") from None
+
+
+def _add_findings(body: Element, solution: Solution) -> None:
+    swapped = "; ".join(f"{a} and {b}" for a, b in solution.swapped)
+    rows = [
+        ("dead channels", ", ".join(map(str, solution.dead)) or "none"),
+        ("swapped channels", swapped or "none seen (only a pattern campaign can see them)"),
+        ("residual of the fit", f"{solution.residual_db:.1f} dB"),
+    ]
+    _add_table(body, [*rows, *(("warning", warning) for warning in solution.warnings)])
+
+
+def _add_verification(body: Element, verification: Verification) -> None:
+    _add(body, "h2", "Before and after, at the probe")
+    before, after = verification.before, verification.after
+    rows = [
+        (name, f"{getattr(before, key):z.1f} dB", f"{getattr(after, key):z.1f} dB")
+        for name, key in (
+            ("beam, measured, against the new one", "beam_db"),
+            ("null, predicted, against its beam", "predicted_null_db"),
+            ("null, measured, against its beam", "null_db"),
+            ("RMS error of the prediction", "error_db"),
+        )
+    ]
+    _add_table(body, rows, ("", "before", "after"))
+    _add(
+        body,
+        "p",
+        "Each calibration steered a beam, and then a null, at the probe. Both then predicted "
+        f"{len(verification.measured)} random settings that had no part in the fit. Levels below "
+        f"are against their RMS, at {verification.frequency_hz / 1e9:.9g} GHz.",
+    )
+    _add_picture(body, agreement_chart(verification), "Measured against predicted levels")
+
+
+def _add_gains(body: Element, channels: Channels) -> None:
+    _add(body, "h2", f"Channel gains at {channels.frequency_hz / 1e9:.9g} GHz")
+    _add(
+        body,
+        "p",
+        "Each channel against the old calibration's prediction, up to one common factor. The bars "
+        "reach two standard deviations; the table gives one.",
+    )
+    _add_picture(body, gains_chart(channels), "Gain and phase by channel")
+    rows = [list(row.values()) for row in channels.rows()]
+    _add_table(body, rows, ("channel", "gain (dB)", "phase (°)", ""))
+
+
+def _conditions(setting: Setting, frequencies_hz: ArrayLike) -> Iterable[tuple[str, object]]:
+    probe, sweep_ghz = setting.probe, np.ravel(frequencies_hz) / 1e9
+    yield "frequency", f"{setting.frequency_hz / 1e9:.9g} GHz"
+    if len(sweep_ghz) > 1:
+        yield "sweep", f"{len(sweep_ghz)} points, {min(sweep_ghz):.9g} to {max(sweep_ghz):.9g} GHz"
+    yield "probe direction", probe.direction
+    yield "probe distance", "far field" if probe.distance_m is None else f"{probe.distance_m:g} m"
+    yield "probe polarisation", probe.polarisation or "the array's strongest"
+    try:
+        yield "beamctl", version("beamctl")
+    except PackageNotFoundError:
+        yield "beamctl", "not installed; run from its source"
+
+
+def _add(parent: Element, tag: str, text: object) -> Element:
+    child = SubElement(parent, tag)
+    child.text = str(text)
+    return child
+
+
+def _add_table(body: Element, rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> None:
+    """Add rows that each start with their name; under `heads`, the rest are figures."""
+    table = SubElement(body, "table", {"class": "figures"} if heads else {})
+    if heads:
+        line = SubElement(SubElement(table, "thead"), "tr")
+        for head in heads:
+            _add(line, "th", head)
+    for name, *cells in rows:
+        line = SubElement(table, "tr")
+        _add(line, "th", name)
+        for cell in cells:
+            _add(line, "td", cell)
+
+
+def _add_picture(body: Element, svg: bytes, description: str) -> None:
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+    SubElement(body, "img", src=source, alt=description)
