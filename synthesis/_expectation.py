@@ -21,7 +21,7 @@ def expected_figures(checker: Checker, weights: Complexes, verdict: Verdict) -> 
         bound = finding.bound
         worst = np.argsort(-bound.sign * finding.levels_db)[:_MOST_LOBES]
         directions, nominal = finding.directions[worst], 10 ** (finding.levels_db[worst] / 20)
-        spread = np.sqrt(model.error_power(weights, directions) / 2)
+        spread = np.sqrt(model.error_power(weights, directions, checker.beam.polarisation) / 2)
         spread /= verdict.reference * bound.shape(directions)
         if len(worst) == 1:
             reached = np.sqrt(nominal**2 + 2 * components * spread**2)
@@ -34,6 +34,8 @@ def expected_figures(checker: Checker, weights: Complexes, verdict: Verdict) -> 
         findings.append(Finding(bound, reached_db, finding.directions, finding.levels_db))
     # Noise adds to the channels' measured power, but not to the field that they really sum to.
     noise = float(model.noise_variance.sum()) / checker.look.norm**2
+    if model.gain_variance is not None:
+        noise += float(model.gain_variance @ checker.look.magnitudes**2) / checker.look.norm**2
     lost_db = -to_db(np.sqrt(max(1 - noise, 0.01)))
     achieved = verdict.achieved
     return figures(findings, achieved.gain_loss_db + lost_db, achieved.eirp_loss_db + lost_db)

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ._beam import Polarisation
 from ._directions import Direction, Directions
 from ._domain import Domain
 from ._errors import BadInputError
 from ._lattice import Lattice
+from ._polarisation import select
 from ._types import Complexes, Floats, Integers, wavenumber
 
 _CHUNK_VALUES = 1 << 19
@@ -89,9 +91,16 @@ class ArrayModel(ABC):
     def _estimate_noise(self) -> Floats:
         return np.zeros(self.channels)
 
-    def error_power(self, weights: Complexes, directions: Directions) -> Floats:
-        """Return the mean square error, (M,), of one component of `pattern`."""
-        return np.full(len(directions), self.noise_variance @ np.abs(weights) ** 2)
+    def error_power(
+        self, weights: Complexes, directions: Directions, polarisation: Polarisation | None = None
+    ) -> Floats:
+        """Return the mean square error, (M,), of the named or an average component of `pattern`."""
+        drive = np.abs(weights) ** 2
+        power = np.full(len(directions), self.noise_variance @ drive)
+        if self.gain_variance is not None:
+            fields = select(self.fields(directions), polarisation, directions.phi_deg)
+            power += np.mean(np.abs(fields) ** 2, axis=1) @ (self.gain_variance * drive)
+        return power
 
     @cached_property
     def lattice(self) -> Lattice:

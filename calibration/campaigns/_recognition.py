@@ -32,20 +32,18 @@ def recognise(
     plan_weights(plan, state_response(setting.array, setting.parts, setting.frequency_hz))
     if directions is not None:
         return plan
-    for method in METHODS[:-1]:
+    for method in METHODS:
+        if method == "patterns":
+            continue
         with suppress(BadInputError):  # These parts do not suit that method.
             made = make_plan(method, setting)
             if np.array_equal(made.phase_codes, phase) and np.array_equal(
                 made.attenuator_codes, attenuator
             ):
                 return made
-    moved = ((phase != phase[0]) | (attenuator != attenuator[0])).sum(axis=1)
-    if moved.max() <= 1:
-        method = "single" if np.ptp(attenuator, axis=0).any() else "rev"
-    else:
-        method = "hadamard"
-    if method != "single" and max(len(np.unique(column)) for column in phase.T) <= 2:
-        method = "single" if method == "rev" else method
-    elif method == "hadamard":
-        method = "coded-power"
-    return replace(plan, method=method, needs_phase=method in ("single", "hadamard"))
+    varied = phase[~plan.reference]
+    two_states = all(len(np.unique(column)) <= 2 for column in varied.T)
+    # From one reading to the next, the methods that take channels in turn move two at most.
+    in_turn = (np.diff(varied, axis=0) != 0).sum(axis=1).max(initial=0) <= 2
+    method = (("coded-power", "rev"), ("hadamard", "single"))[two_states][bool(in_turn)]
+    return replace(plan, method=method, needs_phase=two_states)

@@ -82,6 +82,8 @@ def read_network(
         doubt_s_matrix(sweep, report)
     with reading(some(paths)):
         array = replace(array, **{_FIELDS[kind]: sweep})  # type: ignore[arg-type]
+        if kind == "gains":  # The uncertainty was that of the gains that these replace.
+            array = replace(array, gain_uncertainty=None)
         sources = tuple(map(source_of, files))
     _doubt(array, kind, sweep, report)
     return ImportedNetwork(

@@ -131,7 +131,8 @@ class Problem:
         """The power, (N,), that rounding and calibration noise add to a level for each |wₙ|²."""
         components = 1 if self.beam.polarisation else self.model.components
         noise = components * self.model.noise_variance[self.working] * self._scale**2
-        return self.error_variance * np.abs(self.look) ** 2 + noise
+        gains = 0.0 if self.model.gain_variance is None else self.model.gain_variance[self.working]
+        return (self.error_variance + gains) * np.abs(self.look) ** 2 + noise
 
     def reduce(self, fields: Complexes) -> Complexes:
         """Scale the model's fields, (..., channels), and drop the failed channels."""
