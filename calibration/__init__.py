@@ -1,8 +1,9 @@
 """What is known about the array: file readers and the store."""
 
+from ._atomic import atomic_write
 from ._export import write_patterns
 from ._import import Imported, holds_patterns, read_patterns
-from ._sources import Source
+from ._sources import Source, source_of
 from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
 from .readers import RawPatterns, Reader
 from .store import Calibration, Store
@@ -15,11 +16,13 @@ __all__ = [
     "Reader",
     "Source",
     "Store",
+    "atomic_write",
     "holds_patterns",
     "is_network",
     "is_touchstone",
     "read_network",
     "read_patterns",
     "read_touchstone",
+    "source_of",
     "write_patterns",
 ]

@@ -2,15 +2,16 @@
 
 import os
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
-from beamctl.drivers import DeviceSpec, parse_device
-from beamctl.synthesis import BadInputError, Direction, Parts
+from beamctl.drivers import DeviceSpec, DeviceStatus, parse_device
+from beamctl.synthesis import BadInputError, Direction, Parts, Polarisation
 
 from ._files import read_text
 from ._safe import SafeTable
@@ -47,13 +48,14 @@ class CampaignTable(_Table, frozen=True):
     """`[campaign]`: where the probe stands, and how readings are taken."""
 
     direction: Direction = Direction(az_deg=0.0, el_deg=0.0)
-    distance_m: Annotated[float, Meta(gt=0, le=1e9)] | None = None
-    polarisation: Literal["theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
+    distance_m: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    polarisation: Polarisation | None = None
     frequencies_hz: Annotated[
         tuple[Annotated[float, Meta(gt=0, le=1e15)], ...], Meta(max_length=1601)
     ] = ()
     settle_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
-    lease_s: Annotated[float, Meta(ge=0.1, le=3600)] = 10.0
+    lease_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
+    limit_db: Annotated[float, Meta(ge=-100, le=-3)] = -15.0  # Errors of 7° and 1.1 dB RMS.
 
 
 class _File(_Table, frozen=True):
@@ -97,7 +99,7 @@ class Config:
     sim: SimTable
     receiver: "ReceiverSpec | None" = None
     positioner: "PositionerSpec | None" = None
-    campaign: CampaignTable = CampaignTable()
+    campaign: CampaignTable = field(default_factory=CampaignTable)
 
     def require_server(self) -> ServerTable:
         """Return `[server]`, or raise `BadInputError` if the file has none."""
@@ -106,6 +108,21 @@ class Config:
                 f'{self.path} needs a [server] table, with command = "tcp://127.0.0.1:5555" say'
             )
         return self.server
+
+    def other_devices(self, driven: Sequence[DeviceStatus]) -> str | None:
+        """Say what is wrong if a daemon that drives these devices is not this array's."""
+        theirs = [(each.driver, each.address, tuple(each.channels)) for each in driven]
+        if theirs == [(spec.driver, spec.address, spec.channels) for spec in self.devices]:
+            return None
+        return (
+            f"the daemon at {self.require_server().command} drives other devices or channels than "
+            f"{self.path} lists; restart it, or give this array another server.command"
+        )
+
+    @property
+    def campaign_frequencies_hz(self) -> tuple[float, ...]:
+        """The frequencies that a campaign measures, the array's own among them, ascending."""
+        return tuple(sorted({self.frequency_hz, *self.campaign.frequencies_hz}))
 
     def require_devices(self) -> tuple[DeviceSpec, ...]:
         """Return the devices, or raise `BadInputError` if a part of the channels has none."""

@@ -28,7 +28,9 @@ class Check(msgspec.Struct):
         The index of the `[[device]]` table, in a check of a device.
     """
 
-    name: Literal["configuration", "store", "channels", "daemon", "device"]
+    name: Literal[
+        "configuration", "store", "channels", "daemon", "device", "receiver", "positioner"
+    ]
     ok: bool
     message: str
     device: int | None = None
@@ -62,6 +64,10 @@ def diagnose(path: Path) -> Iterator[Check]:
 
     with ThreadPoolExecutor(len(devices)) as pool:
         yield from pool.map(check_device, range(len(devices)), devices)
+    if config.receiver or config.positioner:
+        from .campaign import examine_instruments
+
+        yield from (Check(*found) for found in examine_instruments(config))
 
 
 def _check_store(config: Config) -> Iterator[Check]:
@@ -94,12 +100,7 @@ def _ask_daemon(config: Config) -> tuple[Check, Status | None]:
         if error.code == "unreachable":
             return Check("daemon", True, f"none is running at {address}"), None
         return Check("daemon", False, str(error)), None
-    driven = [(each.driver, each.address, tuple(each.channels)) for each in status.devices]
-    if driven != [(spec.driver, spec.address, spec.channels) for spec in config.devices]:
-        problem = (
-            f"the daemon at {address} drives other devices or channels than {config.path} lists; "
-            "restart it, or give this array another server.command"
-        )
+    if problem := config.other_devices(status.devices):
         return Check("daemon", False, problem), status
     found = f"running at {address} with calibration {status.calibration}, state {status.state}"
     return Check("daemon", status.state != "fault", found), status

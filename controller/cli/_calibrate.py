@@ -2,8 +2,16 @@
 
 import typer
 
+from ._calibrate_offline import plan, solve
+from ._calibrate_run import resolve, resume, run
+
 app = typer.Typer(
     help="Measure the array's errors, and make a calibration that corrects them.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
+app.command()(run)
+app.command()(resume)
+app.command()(resolve)
+app.command()(plan)
+app.command()(solve)

@@ -11,7 +11,7 @@ from ._output import BAD_INPUT, FAILED, complain, print_json, print_rows
 def doctor(
     config_file: ConfigOption, as_json: JsonOption = False, trace_file: TraceOption = None
 ) -> None:
-    """Check the configuration, the store and each device, change nothing, and say what to fix."""
+    """Check the configuration, store, devices and instruments, and say what to fix."""
     from .._doctor import diagnose
 
     checks = []
@@ -26,5 +26,5 @@ def doctor(
         print_json({"ok": not failed, "checks": checks})
     if failed:
         complain(f"{config_file}: {len(failed)} of {len(checks)} checks failed")
-        in_files = any(check.name not in ("daemon", "device") for check in failed)
+        in_files = any(check.name in ("configuration", "store", "channels") for check in failed)
         raise typer.Exit(BAD_INPUT if in_files else FAILED)

@@ -1,0 +1,90 @@
+"""The end of a campaign: store the calibration, put it in force if it passed, and report."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beamctl.calibration import Store
+from beamctl.calibration.campaigns import Setting, Solution, Verification
+
+from .._client import Client
+from .._config import Config
+from ._control import running_daemon
+from ._folder import Folder, Outcome
+
+
+def note_for(folder: Folder) -> str:
+    """Return the note by which the store knows a campaign's calibration."""
+    return f"campaign {folder.path.name}"
+
+
+def conclude(
+    config: Config,
+    folder: Folder,
+    setting: Setting,
+    solution: Solution,
+    verdict: Verification,
+    *,
+    activate: bool,
+    again: bool,
+) -> Outcome:
+    """Finish a campaign. This may be cut off and repeated; only `again` stores a second time."""
+    from ..report import write_report
+
+    store, order = Store(config.store), folder.header.order
+    note = (
+        note_for(folder) + ", solved again" * again + ", failed verification" * (not verdict.passed)
+    )
+    entries = {entry.id: entry for entry in store.history().entries}
+    new = None if again else next((id for id, e in entries.items() if e.note == note), None)
+    if new is None:
+        sources = [*entries[order.calibration].sources, *folder.sources()]
+        new = store.add(solution.array, sources=sources, note=note, activate=False)
+    warnings = list(solution.warnings)
+    activated, loaded = activate and verdict.passed, False
+    if activated and not again and (active := store.active_id) not in (order.calibration, new):
+        activated = False
+        warnings.append(
+            f"calibration {active} has replaced {order.calibration} since the campaign began, and "
+            f"stays active; to use the campaign's, run `beamctl store activate {new}`"
+        )
+    if activated:
+        if loaded := running_daemon(config) is not None:  # First: it may refuse.
+            with Client(config.require_server().command) as client:
+                client.load(new)
+        store.activate(new)
+    main = order.frequencies_hz.index(order.frequency_hz)
+    outcome = Outcome(
+        method=order.method,
+        folder=str(folder.path),
+        report=str(folder.path / (f"report-{new}.html" if again else "report.html")),
+        calibration=new,
+        previous=order.calibration,
+        passed=bool(verdict.passed),
+        activated=bool(activated),
+        loaded=loaded,
+        verification={"sentence": verdict.sentence}
+        | {key: float(getattr(verdict, key)) for key in ("before_db", "after_db", "limit_db")},
+        readings=len(folder.journal("campaign")),
+        frequency_hz=order.frequency_hz,
+        channel_gains=[(z.real, z.imag) for z in solution.channel_gains[main].tolist()],
+        uncertainty=np.asarray(solution.uncertainty[main], float).tolist(),
+        residual_db=float(solution.residual_db),
+        dead=tuple(map(int, solution.dead)),
+        swapped=tuple((int(a), int(b)) for a, b in solution.swapped),
+        warnings=warnings,
+    )
+    provenance = {
+        "method": order.method,
+        "calibration": f"{new}, {'activated' if activated else 'stored but not activated'}",
+        "made from": order.calibration,
+        "receiver": folder.header.receiver,
+        "begun": f"{folder.header.started:%Y-%m-%d %H:%M:%S} UTC",
+        "readings": f"{outcome.readings}, in {folder.path}",
+    }
+    write_report(
+        Path(outcome.report), setting, solution, verdict, provenance, np.array(order.frequencies_hz)
+    )
+    if not again:
+        folder.end(outcome)
+    return outcome

@@ -1,0 +1,185 @@
+"""A campaign's folder: what was asked, the plans, the readings, and how it ended."""
+
+import sqlite3
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from beamctl.calibration import Source, atomic_write, source_of
+from beamctl.calibration.campaigns import Plan, Probe, write_plan
+from beamctl.synthesis import BadInputError, BeamctlError, Parts
+
+from .._protocol import ArrayCodes
+from ._journal import Journal
+
+T = TypeVar("T")
+Stage = Literal["campaign", "verification"]
+_STAGES: dict[Stage, str] = {"campaign": "", "verification": "verification-"}
+
+
+class Order(msgspec.Struct, frozen=True, kw_only=True):
+    """What is to be measured, from which calibration. Only an equal order can be resumed."""
+
+    method: str
+    options: dict[str, Any]
+    calibration: str
+    parts: Parts
+    frequency_hz: float
+    frequencies_hz: tuple[float, ...]
+    probe: Probe
+
+
+class Header(msgspec.Struct, frozen=True, kw_only=True):
+    """`setting.json`."""
+
+    format: Literal[1] = 1
+    order: Order
+    started: datetime
+    receiver: str
+    has_phase: bool
+
+
+class Outcome(msgspec.Struct, kw_only=True):
+    """How a campaign ended, as `result.json` and `--json` give it.
+
+    The gains and their uncertainties are those at the main frequency.
+    """
+
+    method: str
+    folder: str
+    report: str
+    calibration: str
+    previous: str
+    passed: bool
+    activated: bool
+    loaded: bool
+    verification: dict[str, Any]
+    readings: int
+    frequency_hz: float
+    channel_gains: list[tuple[float, float]]
+    uncertainty: list[float]
+    residual_db: float
+    dead: tuple[int, ...]
+    swapped: tuple[tuple[int, int], ...]
+    warnings: list[str]
+
+
+class Folder:
+    """One campaign. Every file but the readings is written whole or not at all."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        if not (path / "setting.json").is_file():
+            raise BadInputError(f"{path} is not a campaign's folder: it has no setting.json")
+        self.header = read_json(path / "setting.json", Header)
+
+    @classmethod
+    def create(cls, store: Path, header: Header, plan: Plan) -> Self:
+        """Make a new folder in a store."""
+        path = home(store) / f"{header.started:%Y%m%dT%H%M%S.%fZ}-{header.order.method}"
+        path.mkdir()
+        _save_plan(path / "plan", plan)
+        write_json(path / "setting.json", header)  # Last, since it makes the folder a campaign.
+        return cls(path)
+
+    @classmethod
+    def newest_first(cls, store: Path) -> Iterator[Self]:
+        """Yield a store's campaigns."""
+        for file in sorted(home(store).glob("*/setting.json"), reverse=True):
+            yield cls(file.parent)
+
+    @property
+    def ended(self) -> bool:
+        """Whether there is nothing left to resume."""
+        return (self.path / "result.json").exists()
+
+    def end(self, result: Outcome | dict[str, str]) -> None:
+        """Record how the campaign ended."""
+        write_json(self.path / "result.json", result)
+
+    def plan(self, stage: Stage) -> Plan | None:
+        """Return a stage's plan, if it has been made."""
+        path = self.path / f"{_STAGES[stage]}plan.npz"
+        if stage == "verification" and not path.exists():
+            return None
+        try:
+            with path.open("rb") as file, np.load(file) as saved:
+                fields = {key: saved[key] for key in saved.files}
+            return Plan(**{key: v if v.ndim else v.item() for key, v in fields.items()})
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise BadInputError(f"cannot read {path}: {error}") from error
+
+    def save_verification_plan(self, plan: Plan) -> None:
+        """Keep the verification's plan, before its first reading."""
+        _save_plan(self.path / "verification-plan", plan)
+
+    def journal(self, stage: Stage) -> Journal:
+        """Return a stage's readings so far."""
+        path = self.path / f"{_STAGES[stage]}readings.csv"
+        return Journal(path, self.header.order.frequencies_hz, self.header.has_phase)
+
+    def sources(self) -> list[Source]:
+        """Return the records of the files that a calibration is made from."""
+        files = [self.path / "setting.json", *sorted(self.path.glob("*plan.*"))]
+        return [source_of(file) for file in [*files, *sorted(self.path.glob("*readings.csv"))]]
+
+    def plans_for(self, codes: ArrayCodes) -> bool:
+        """Return whether these codes are one of the campaign's settings."""
+        return any(
+            plan.phase_codes.shape[1] == len(codes.phase_codes)
+            and (
+                (plan.phase_codes == codes.phase_codes)
+                & (plan.attenuator_codes == codes.attenuator_codes)
+            )
+            .all(axis=1)
+            .any()
+            for plan in filter(None, map(self.plan, _STAGES))
+        )
+
+
+def home(store: Path) -> Path:
+    """Return the folder that holds a store's campaigns."""
+    return store / "campaigns"
+
+
+@contextmanager
+def sole_campaign(store: Path) -> Iterator[None]:
+    """Keep out other campaigns on this store, by a lock that ends with the process."""
+    home(store).mkdir(exist_ok=True)
+    with closing(sqlite3.connect(home(store) / ".lock", timeout=0, isolation_level=None)) as lock:
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise BeamctlError(f"cannot lock {home(store)}: {error}") from error
+            raise BeamctlError(
+                f"another campaign is running on the store {store}; wait for it, or stop it"
+            ) from None
+        yield
+
+
+def write_json(path: Path, value: object) -> None:
+    """Replace a JSON file."""
+    with atomic_write(path) as file:
+        file.write(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+
+
+def read_json(path: Path, kind: type[T]) -> T:
+    """Read a JSON file that `write_json` wrote."""
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=kind)
+    except (msgspec.DecodeError, BadInputError) as error:
+        raise BadInputError(f"{path} is damaged ({error}); restore it or remove it") from None
+
+
+def _save_plan(stem: Path, plan: Plan) -> None:
+    """Write the CSV for other tools, and the whole plan, with its method and references, for us."""
+    write_plan(stem.with_suffix(".csv"), plan)
+    with atomic_write(stem.with_suffix(".npz")) as file:
+        np.savez_compressed(file, **{k: v for k, v in vars(plan).items() if v is not None})

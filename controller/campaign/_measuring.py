@@ -1,0 +1,74 @@
+"""Taking the readings of a plan that a folder still lacks."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Protocol
+
+from beamctl.calibration.campaigns import Plan
+from beamctl.drivers import DeviceError
+from beamctl.drivers.instruments import Receiver
+from beamctl.drivers.positioners import Positioner
+from beamctl.synthesis import Direction, Directions
+
+from .._protocol import ArrayCodes
+from ._control import Control
+from ._folder import Folder, Stage
+
+_ATTEMPTS = 3
+
+
+class Watcher(Protocol):
+    """Whoever is told how a campaign is going."""
+
+    def say(self, message: str) -> None:
+        """Take a sentence of news."""
+
+    def advance(self, stage: str, done: int, total: int) -> None:
+        """Take the count of readings on the disk, as a stage starts and after each."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The array and the instruments, all open."""
+
+    control: Control
+    receiver: Receiver
+    positioner: Positioner | None
+    settle_s: float
+
+    def measure(self, folder: Folder, stage: Stage, plan: Plan, watcher: Watcher) -> None:
+        """Complete a stage's readings. With no directions in the plan, the probe's is used."""
+        journal = folder.journal(stage)
+        header = folder.header
+        rest, place = _az_el_deg(header.order.probe.direction), None
+        watcher.advance(stage, len(journal), len(plan))
+        for row in range(len(journal), len(plan)):
+            wanted = rest if plan.directions is None else plan.directions[row].tolist()
+            if self.positioner is not None and wanted != place:
+                self.positioner.move(*wanted)
+                place = wanted
+            codes = ArrayCodes(
+                phase_codes=plan.phase_codes[row].tolist(),
+                attenuator_codes=plan.attenuator_codes[row].tolist(),
+            )
+            for _ in range(_ATTEMPTS):
+                self.control.set_codes(codes)
+                time.sleep(self.settle_s)
+                began_s = time.time()
+                values = self.receiver.read()
+                middle_s = (began_s + time.time()) / 2 - header.started.timestamp()
+                if self.control.holds(codes):
+                    break
+            else:
+                raise DeviceError(
+                    f"the array did not hold its codes through reading {row}, {_ATTEMPTS} times "
+                    "running; see `beamctl doctor`"
+                )
+            journal.append(middle_s, values)
+            watcher.advance(stage, row + 1, len(plan))
+
+
+def _az_el_deg(direction: Direction) -> list[float]:
+    x, y, z = Directions.of(direction).vectors[0]
+    return [math.degrees(math.atan2(x, z)), math.degrees(math.atan2(y, math.hypot(x, z)))]

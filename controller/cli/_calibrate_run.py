@@ -1,0 +1,137 @@
+"""`beamctl calibrate run`, `resume` and `resolve`."""
+
+import json
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beamctl.drivers import tracing
+from beamctl.synthesis import BadInputError, BeamctlError
+
+from .._config import load_config
+from ._options import ConfigOption, JsonOption, TraceOption
+from ._output import FAILED, NOT_MET, complain, print_json, print_rows
+
+if TYPE_CHECKING:
+    from ..campaign import Outcome, Watcher
+
+
+def run(
+    config_file: ConfigOption,
+    method: Annotated[
+        str, typer.Option(help="single, hadamard, rev, coded-power, states or patterns.")
+    ],
+    options: Annotated[
+        list[str] | None,
+        typer.Option("--option", metavar="KEY=VALUE", help="One of the method's own settings."),
+    ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Start anew, even if such a campaign is unfinished.")
+    ] = False,
+    as_json: JsonOption = False,
+    trace_file: TraceOption = None,
+) -> None:
+    """Measure, solve and verify, and put the calibration in force if it passes."""
+    from .. import campaign
+
+    config, chosen = load_config(config_file), _parse_options(options or [])
+    with tracing(trace_file), _watching() as watcher:
+        outcome = campaign.run(config, method, chosen, watcher, fresh=fresh)
+    _tell(outcome, as_json, wanted_active=True)
+
+
+def resume(
+    config_file: ConfigOption,
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="Default: the newest unfinished.")
+    ] = None,
+    as_json: JsonOption = False,
+    trace_file: TraceOption = None,
+) -> None:
+    """Finish a campaign that was cut short, from its first missing reading."""
+    from .. import campaign
+
+    config = load_config(config_file)
+    with tracing(trace_file), _watching() as watcher:
+        outcome = campaign.resume(config, folder, watcher)
+    _tell(outcome, as_json, wanted_active=True)
+
+
+def resolve(
+    config_file: ConfigOption,
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A campaign's folder.")],
+    activate: Annotated[
+        bool, typer.Option("--activate", help="Put the calibration in force if it passes.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Solve and verify a campaign again from its folder, and store the result."""
+    from .. import campaign
+
+    outcome = campaign.solve_again(load_config(config_file), folder, activate=activate)
+    _tell(outcome, as_json, wanted_active=activate)
+
+
+def _parse_options(pairs: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise BadInputError(f"--option {pair!r} is not KEY=VALUE")
+        try:
+            options[key.replace("-", "_")] = json.loads(text)
+        except (ValueError, RecursionError):
+            options[key.replace("-", "_")] = text
+    return options
+
+
+@contextmanager
+def _watching() -> Iterator["Watcher"]:
+    """Show progress, take SIGTERM as Ctrl-C, and say what is kept if the campaign stops."""
+    from ._progress import ProgressDisplay
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    display = ProgressDisplay()
+    try:
+        with display:
+            yield display
+    except (KeyboardInterrupt, BeamctlError) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        if display.done < display.total or interrupted:
+            kept = f" after {display.done} of {display.total} {display.stage} readings"
+            complain(f"stopped{kept if display.stage else ''}; the same command carries on")
+        if interrupted:
+            raise typer.Exit(FAILED) from None
+        raise
+
+
+def _tell(outcome: "Outcome", as_json: bool, *, wanted_active: bool) -> None:
+    if as_json:
+        print_json(outcome)
+    else:
+        state = "active" if outcome.activated else "stored, not activated"
+        print_rows(
+            [
+                ("method", f"{outcome.method}, {outcome.readings} readings"),
+                ("residual_db", outcome.residual_db),
+                ("dead", list(outcome.dead) or None),
+                ("swapped", ", ".join(f"{a} and {b}" for a, b in outcome.swapped) or None),
+                ("verification", outcome.verification["sentence"]),
+                ("calibration", f"{outcome.calibration}, {state}"),
+                *([("daemon", "has loaded it; the next steer uses it")] if outcome.loaded else []),
+                ("folder", outcome.folder),
+                ("report", outcome.report),
+            ]
+        )
+    for warning in outcome.warnings:
+        complain(f"warning: {warning}")
+    if not outcome.passed:
+        complain(f"{outcome.calibration} is not activated: {outcome.verification['sentence']}")
+        raise typer.Exit(NOT_MET)
+    if wanted_active and not outcome.activated:
+        raise typer.Exit(FAILED)
