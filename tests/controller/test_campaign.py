@@ -119,9 +119,7 @@ noise_db = -50
         assert rig.live_codes() == beam
         assert outcome.calibration in Path(outcome.report).read_text()
     assert meanwhile[0]["error"]["code"] == "busy"
-    after_db = null_depth_db(rig, -25, -10)
-    print(f"null: {before_db:.1f} dB, then {after_db:.1f} dB")
-    assert after_db <= before_db - 20
+    assert null_depth_db(rig, -25, -10) <= before_db - 20
 
 
 def test_a_campaign_that_is_killed_again_and_again_loses_nothing_and_ends_the_same(lab):
@@ -216,6 +214,19 @@ def test_with_no_daemon_a_failed_verification_is_stored_but_not_activated(lab):
     assert "drives the devices itself" in ended.stderr
     assert rig.store.active_id == original != rig.store.load(result["calibration"]).id
     assert rig.live_codes() == beam
+
+
+def test_a_pattern_campaign_moves_the_positioner_and_finds_crossed_cables(lab):
+    positioner = f"""polarisation = "x"
+[positioner]
+driver = "rotctld"
+address = "127.0.0.1:{free_ports(1)[0]}"
+speed_deg_s = 1000
+settle_s = 0
+"""
+    rig = lab(GAIN_ERRORS + "swapped = [[1, 13]]\n", positioner).start("sim")
+    outcome = run(rig, "patterns", az_deg=[-30, 30, 10])
+    assert (outcome.passed, outcome.swapped) == (True, ((1, 13),))
 
 
 def test_doctor_and_run_name_what_is_missing(lab):
