@@ -38,13 +38,15 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
 
 
 def _fit(weights: Complexes, magnitudes: Floats, time: Floats) -> Fit:
+    from scipy.linalg import qr
+
     count = weights.shape[1]
     rows = weights if count <= _FEW_CHANNELS else with_leakage(weights)
-    basis, triangle = np.linalg.qr(rows)
+    basis, triangle = qr(rows.astype(np.complex64), mode="economic")  # Enough for a start.
     tries = 24 if count <= _FEW_CHANNELS else 6 if count <= 128 else 1
     starts = np.random.default_rng(0).standard_normal((rows.shape[1], 2 * tries)).view(complex)
-    starts[:, 0] = _spectral_start(basis, magnitudes**2)
-    ends = _project(basis, magnitudes, starts)
+    starts[:, 0] = _spectral_start(basis, magnitudes.astype(np.float32) ** 2)
+    ends = _project(basis, magnitudes.astype(np.float32), starts.astype(np.complex64))
     misfits = np.linalg.norm(np.abs(basis @ ends) - magnitudes[:, None], axis=0)
     tried: list[Complexes] = []
     fits = []
@@ -52,7 +54,9 @@ def _fit(weights: Complexes, magnitudes: Floats, time: Floats) -> Fit:
         if all(_distance(end, other) > 0.01 for other in tried):
             tried.append(end)
             with suppress(UnsolvableError, np.linalg.LinAlgError):
-                fits.append(fit(rows, magnitudes, time, np.linalg.solve(triangle, end)))
+                fits.append(
+                    fit(rows, magnitudes, time, np.linalg.solve(triangle, end.astype(complex)))
+                )
     fits.sort(key=lambda found: found.misfit)
     if not fits or fits[0].misfit > _MOST_MISFIT:
         raise UnsolvableError(
@@ -77,7 +81,7 @@ def _spectral_start(basis: Complexes, power: Floats) -> Complexes:
 
     count, unknowns = basis.shape
     level = power / power.mean()
-    weight = (level - 1) / (level + max(np.sqrt(count / unknowns) - 1, 0.1))
+    weight = (level - 1) / (level + max((count / unknowns) ** 0.5 - 1, 0.1))
     matrix = (basis.conj().T * weight) @ basis
     leading: Complexes = eigh(matrix, subset_by_index=[unknowns - 1] * 2)[1][:, 0]
     return leading
@@ -97,4 +101,4 @@ def _project(basis: Complexes, magnitudes: Floats, points: Complexes) -> Complex
 def _distance(first: Complexes, second: Complexes) -> float:
     """Return the sine of the angle between two vectors, which no common factor changes."""
     cosine = abs(np.vdot(first, second)) / (np.linalg.norm(first) * np.linalg.norm(second))
-    return float(np.sqrt(max(1 - cosine**2, 0)))
+    return float(np.sqrt(max(1 - float(cosine) ** 2, 0.0)))

@@ -32,8 +32,10 @@ def recognise(
     plan_weights(plan, state_response(setting.array, setting.parts, setting.frequency_hz))
     if directions is not None:
         return plan
+    sweeps_attenuators = any(len(np.unique(column)) > 2 for column in attenuator.T)
     for method in METHODS:
-        if method == "patterns":
+        may_be_states = sweeps_attenuators or setting.parts.attenuator_states <= 2
+        if method == "patterns" or (method == "states" and not may_be_states):
             continue
         with suppress(BadInputError):  # These parts do not suit that method.
             made = make_plan(method, setting)
@@ -41,6 +43,8 @@ def recognise(
                 made.attenuator_codes, attenuator
             ):
                 return made
+    if sweeps_attenuators:
+        return replace(plan, method="states")
     varied = phase[~plan.reference]
     two_states = all(len(np.unique(column)) <= 2 for column in varied.T)
     # From one reading to the next, the methods that take channels in turn move two at most.

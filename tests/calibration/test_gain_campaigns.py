@@ -209,9 +209,9 @@ def test_the_expected_null_includes_the_gains_uncertainty():
     setting = line(16, gain_uncertainty=Sweep(values=np.full((1, 16), 0.05)))
     beam = {
         "direction": {"az_deg": 0, "el_deg": 0},
-        "nulls": [{"direction": {"az_deg": 25, "el_deg": 0}, "depth_db": 55}],
+        "nulls": [{"direction": {"az_deg": 25, "el_deg": 0}, "level_db": -55}],
     }
     result = Synthesiser(setting.array, PARTS, HZ).synthesise(beam, full=True)
     weights = np.array(result.weights) @ [1, 1j]
     floor_db = 20 * np.log10(0.05 * np.linalg.norm(weights) / abs(weights.sum()))
-    assert result.expected.null_depths_db[0] == pytest.approx(-floor_db, abs=0.3)
+    assert result.expected.null_db[0] == pytest.approx(floor_db, abs=0.3)
