@@ -11,9 +11,6 @@ from ._prediction import predict
 from ._types import Complexes, Floats, Plan, Readings, Setting, UnsolvableError
 from ._verification_plan import AFTER, BEFORE, RANDOM
 
-#: What channel errors of 7° and 1.1 dB RMS leave.
-DEFAULT_LIMIT_DB = -15.0
-
 _FLOOR = 1e-10
 
 
@@ -76,7 +73,7 @@ def verify(
     before: Array,
     after: Array,
     setting: Setting,
-    limit_db: float = DEFAULT_LIMIT_DB,
+    limit_db: float,
 ) -> Verification:
     """Compare the readings of a `verification_plan`, complex or power, with both predictions.
 

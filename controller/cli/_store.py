@@ -122,14 +122,14 @@ def activate(
     store = _open(folder, config)
     id = store.resolve(id)
     # The daemon goes first: what it refuses must not become what it would next start with.
-    switched = _tell_daemon(config, id)
+    switched = tell_daemon(config, id)
     try:
         store.activate(id)
     except Exception:
         if switched:
             complain(f"warning: the daemon now uses {id}, but the store's active one is unchanged")
         raise
-    _announce(id, switched, as_json)
+    announce(id, switched, as_json)
 
 
 @app.command()
@@ -161,11 +161,11 @@ def amend(
     else:
         complain("warning: that changes nothing, so no calibration was added")
     try:
-        switched = _tell_daemon(config, id)
+        switched = tell_daemon(config, id)
     except DaemonError:
         complain(f"warning: {id} is active in the store, but the daemon has not confirmed it")
         raise
-    _announce(id, switched, as_json)
+    announce(id, switched, as_json)
 
 
 @app.command()
@@ -214,7 +214,7 @@ def _open(folder: Path | None, config: Path | None) -> Store:
     raise BadInputError("give either --store DIR or --config ARRAY.toml")
 
 
-def _tell_daemon(config: Path | None, id: str) -> bool:
+def tell_daemon(config: Path | None, id: str) -> bool:
     """Have the configuration's daemon load a calibration; return False if none is running."""
     if config is None or (server := load_config(config).server) is None:
         return False
@@ -229,7 +229,8 @@ def _tell_daemon(config: Path | None, id: str) -> bool:
     return True
 
 
-def _announce(id: str, switched: bool, as_json: bool) -> None:
+def announce(id: str, switched: bool, as_json: bool) -> None:
+    """Say which calibration is now active, and whether a daemon uses it."""
     if as_json:
         print_json({"active": id, "daemon_switched": switched})
         return

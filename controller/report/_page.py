@@ -102,7 +102,7 @@ def _add_verification(body: Element, verification: Verification) -> None:
     _add(body, "h2", "Before and after, at the probe")
     before, after = verification.before, verification.after
     rows = [
-        (name, f"{getattr(before, key):z.1f} dB", f"{getattr(after, key):z.1f} dB")
+        (name, _level(getattr(before, key)), _level(getattr(after, key)))
         for name, key in (
             ("beam, measured, against the new one", "beam_db"),
             ("null, predicted, against its beam", "predicted_null_db"),
@@ -119,6 +119,10 @@ def _add_verification(body: Element, verification: Verification) -> None:
         f"are against their RMS, at {verification.frequency_hz / 1e9:.9g} GHz.",
     )
     _add_picture(body, agreement_chart(verification), "Measured against predicted levels")
+
+
+def _level(level_db: float) -> str:
+    return f"{level_db:z.1f} dB" if level_db >= -100 else "below -100 dB"
 
 
 def _add_gains(body: Element, channels: Channels) -> None:
