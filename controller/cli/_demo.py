@@ -12,8 +12,8 @@ def demo(
         Path, typer.Option(metavar="DIR", help="The working folder to leave; its files are kept.")
     ] = Path("beamctl-demo"),
 ) -> None:
-    """Steer a simulated array over ZeroMQ, VISA and serial, and leave a folder to start from."""
-    from .._demo import run_demo
+    """Calibrate and steer a simulated array over ZeroMQ, VISA and serial; leave its files."""
+    from ..demo import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     run_demo(folder, typer.echo)

@@ -12,15 +12,18 @@ import msgspec
 import numpy as np
 import pytest
 
+from beamctl.calibration import Store
 from beamctl.controller import load_config
-from beamctl.controller._demo import compare, run_service
 from beamctl.controller._files import read_beam
 from beamctl.controller._synthesis import load_synthesiser
+from beamctl.controller.demo._figures import compare
+from beamctl.controller.demo._services import run_service
 from beamctl.synthesis import BeamctlError, Direction, Directions
 from examples.nec import NecArray
 from tests.outside import program
 
 FOLDER = "my [demo] folder"
+OWN = {"beams/lopsided.json": "the user's own", "notes.txt": "and this"}
 
 
 @contextmanager
@@ -59,6 +62,9 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def first_run(tmp_path_factory):
     desk = tmp_path_factory.mktemp("desk")
+    (desk / FOLDER / "beams").mkdir(parents=True)
+    for name, text in OWN.items():
+        (desk / FOLDER / name).write_text(text)
     status, output, complaints = finish("demo", "--folder", FOLDER, cwd=desk)
     assert (status, complaints) == (0, "")
     return desk / FOLDER, output
@@ -66,7 +72,8 @@ def first_run(tmp_path_factory):
 
 def test_it_leaves_a_folder_in_which_the_next_command_works(first_run):
     folder, output = first_run
-    assert {path.name for path in folder.iterdir()} == {"array.toml", "beams", "nulls.png", "store"}
+    made = {path.name for path in folder.iterdir()} - OWN.keys()
+    assert made == {"array.toml", "beams", "nulls.png", "report.html", "store"}
     devices = load_config(folder / "array.toml").devices
     assert [device.driver for device in devices] == ["zmq", "scpi", "serial"]
     assert f"cd '{FOLDER}'" in output
@@ -79,7 +86,7 @@ def test_it_leaves_a_folder_in_which_the_next_command_works(first_run):
 
 
 def test_the_printed_figures_are_those_of_such_an_array(first_run):
-    _, output = first_run
+    output = first_run[1].partition("\nAfter")[2]
     # An aperture of 2 × 2 wavelengths has 4πA/λ² = 17.0 dBi; its edges add a little.
     for value in re.search(r"directivity +(\S+) dBi +(\S+) dBi", output).groups():
         assert float(value) == pytest.approx(17.0, abs=1)
@@ -91,11 +98,25 @@ def test_the_printed_figures_are_those_of_such_an_array(first_run):
     assert nulls_db.max() <= -30
 
 
+def test_the_campaign_finds_the_dead_channel_and_deepens_both_nulls(first_run):
+    folder, output = first_run
+    simulated_db = np.array(re.findall(r"null \d +\S+ dB +(\S+) dB", output), float)
+    before_db, after_db = simulated_db.reshape(2, 2)
+
+    assert (before_db - after_db).min() >= 20
+    assert "differs" in output.partition("\nAfter")[0]
+    active = Store(folder / "store").load()
+    assert active.array.failed_channels == load_config(folder / "array.toml").sim.dead == (7,)
+    assert f"store activate --config array.toml {active.parent}" in output
+    assert "Verification passed" in (folder / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.fixture(scope="module")
 def nulled(first_run):
-    """The synthesiser of the working folder, its beam with nulls, and the full result."""
+    """The synthesiser of the error-free dipoles, its beam with nulls, and the full result."""
     folder, _ = first_run
-    synthesiser = load_synthesiser(load_config(folder / "array.toml"))
+    uncalibrated = Store(folder / "store").load().parent
+    synthesiser = load_synthesiser(load_config(folder / "array.toml"), uncalibrated)
     beam = read_beam(folder / "beams" / "nulls.json")
     return synthesiser, beam, synthesiser.synthesise(beam, full=True)
 
@@ -131,35 +152,29 @@ def test_an_array_that_radiates_something_else_is_caught(nulled):
     assert differing(flipped) == ["codes", "peak", "directivity", "null 0", "null 1"]
 
 
-def test_it_neither_uses_nor_touches_the_files_that_it_finds(tmp_path):
-    folder = tmp_path / "beamctl-demo"
-    for name in ("array.toml", "beams/nulls.json", "nulls.png", "notes.txt", "store/mine"):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text("the user's own")
-    before = contents(folder)
+def test_it_neither_uses_nor_touches_the_files_that_it_finds(first_run):
+    folder, output = first_run
 
-    status, output, _ = finish("demo", cwd=tmp_path)
-
-    after = contents(folder)
-    assert status == 0
-    assert "left as they were: store, array.toml, nulls.png, beams/nulls.json." in output
-    assert before.items() <= after.items()
-    assert {path.name for path in after.keys() - before} == {"boresight.json", "lopsided.json"}
+    assert "left as they were: beams/lopsided.json." in output
+    assert {name: (folder / name).read_text() for name in OWN} == OWN
 
 
-@pytest.mark.parametrize(
-    ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)], ids=["^C", "kill"]
-)
-def test_an_interruption_leaves_nothing_behind(tmp_path, send, number):
+def test_an_interruption_leaves_nothing_behind(tmp_path):
+    """SIGTERM takes Ctrl-C's path, and is harder: it does not reach the children by itself."""
+    (tmp_path / "beamctl-demo" / "store").mkdir(parents=True)
+    for name in ("array.toml", "store/mine"):  # Were they used, it could not start.
+        (tmp_path / "beamctl-demo" / name).write_text("the user's own")
+    before = contents(tmp_path)
+
     with beamctl("demo", cwd=tmp_path) as process:
         assert any("predicted" in line for line in process.stdout)
         assert running_in_group(process.pid) >= 3
-        send(process.pid, number)
+        process.terminate()
         _, complaints = process.communicate(timeout=60)
 
     assert process.returncode != 0
     assert "Traceback" not in complaints
-    assert not contents(tmp_path)
+    assert contents(tmp_path) == before
 
 
 def test_a_service_that_cannot_start_gives_its_reason(tmp_path):

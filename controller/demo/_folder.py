@@ -1,0 +1,136 @@
+"""The demonstration's files.
+
+It runs on fresh ones in a scratch folder, so that a configuration which the user has since pointed
+at hardware is never driven. Only what the working folder lacks is then moved there.
+"""
+
+import json
+import os
+import random
+import shutil
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.calibration import Store
+from beamctl.synthesis import Array, BadInputError, BeamctlError, coupled_dipoles
+
+_FREQUENCY_HZ = 3.5e9
+_PITCH_M = 0.0428  # Half a wavelength.
+
+BEAMS: dict[str, dict[str, Any]] = {
+    "boresight": {"direction": {"az_deg": 0, "el_deg": 0}},
+    "lopsided": {"direction": {"az_deg": 25, "el_deg": -12}},
+    "nulls": {
+        "method": "projection",
+        "direction": {"az_deg": -15, "el_deg": 10},
+        "nulls": [
+            {"direction": {"az_deg": 28, "el_deg": 10}, "level_db": -30},
+            {"direction": {"az_deg": -20, "el_deg": -32}, "level_db": -30},
+        ],
+        "max_gain_loss_db": 2,
+    },
+}
+
+_CONFIG = """\
+# A 4 x 4 array of coupled dipoles over a ground plane, driven by three devices.
+
+[array]
+store = "store"            # Relative to this file. `beamctl import` adds your own patterns.
+frequency_hz = {frequency_ghz:g}e9       # For beams that name no frequency.
+
+[channel]
+phase_bits = 6
+attenuator_bits = 6        # 0: no attenuator.
+attenuator_step_db = 0.5
+
+[server]
+command = "tcp://127.0.0.1:{0}"   # Where `beamctl serve` takes requests.
+
+# The devices cover each channel exactly once. `beamctl sim` emulates each at its address.
+
+[[device]]
+driver = "zmq"
+address = "tcp://127.0.0.1:{1}"
+channels = "0-7"
+
+[[device]]
+driver = "scpi"
+address = "TCPIP::127.0.0.1::{2}::SOCKET"   # Any VISA resource.
+channels = [10, 8, 11, 9]  # In the device's own port order.
+
+[[device]]
+driver = "serial"
+address = "tile-c.tty"     # A port or a pySerial URL. `beamctl sim` links a pseudo-terminal here.
+channels = "12-15"
+
+[receiver]                 # What `beamctl calibrate run` measures with, here at boresight.
+driver = "vna"
+address = "TCPIP::127.0.0.1::{4}::SOCKET"
+
+[sim]
+probe = "tcp://127.0.0.1:{3}"     # Tells the live codes, and the field that they radiate.
+# Errors that only the simulator knows. Another seed is another array; without them it is perfect.
+seed = 1
+gain_error_db = 2
+phase_error_deg = 90
+dead = [7]
+drift_deg = 5
+noise_db = -40
+"""
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """Make a scratch folder from which a move into `folder` is all or nothing."""
+    try:
+        (folder / "beams").mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".running-", dir=folder)
+    except OSError as error:
+        raise BadInputError(
+            f"cannot work in {folder}: {error.strerror} ({error.filename}); "
+            "name another folder with --folder"
+        ) from None
+    with scratch as name:
+        yield Path(name).absolute()
+
+
+def move_if_absent(source: Path, target: Path) -> bool:
+    """Move a file or folder unless that would replace one, and return whether it moved."""
+    if os.path.lexists(target):
+        return False
+    shutil.move(source, target)
+    return True
+
+
+def write_files(folder: Path) -> Path:
+    """Write the store, the beams and the configuration, and return the last one's path."""
+    steps = np.arange(4) - 1.5
+    positions_m = _PITCH_M * np.array([(x, y, 0.5) for y in steps for x in steps])
+    # Slanted, the wires clear each other at this pitch.
+    patterns = coupled_dipoles(positions_m, _FREQUENCY_HZ, axis=(1, 1, 0), ground=True)
+    store = Store(folder / "store", create=True)
+    store.add(Array(patterns=patterns), note="4 x 4 coupled dipoles, from beamctl demo")
+    (folder / "beams").mkdir()
+    for name, beam in BEAMS.items():
+        (folder / "beams" / f"{name}.json").write_text(json.dumps(beam, indent=2) + "\n")
+    path = folder / "array.toml"
+    path.write_text(_CONFIG.format(*_free_ports(5), frequency_ghz=_FREQUENCY_HZ / 1e9))
+    return path
+
+
+def _free_ports(count: int) -> list[int]:
+    """Find ports below those that the system hands out, so that they are likely to stay free."""
+    ports: list[int] = []
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
+        with socket.socket() as listener, suppress(OSError):
+            listener.bind(("127.0.0.1", port))
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise BeamctlError("the demo finds no free port on 127.0.0.1; is the loopback interface up?")

@@ -1,0 +1,46 @@
+"""One beam before and after the campaign, as the simulator's probe saw it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamctl.synthesis import Beam, Directions
+
+from ._figures import power_at
+from ._services import Probe
+
+_AZ_DEG = np.arange(-80, 81, 2)
+_LOWEST_DB = -70
+
+
+def measure_cut(beam: Beam, probe: Probe) -> Any:
+    """Return the live power along the azimuth cut through a beam given in az and el."""
+    return power_at(probe, Directions.from_az_el(_AZ_DEG, np.array(beam.direction.el_deg)))
+
+
+def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
+    """Draw the cuts against the highest level in any, and mark the beam and the nulls on them."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 5))
+    axes = figure.add_axes((0.08, 0.11, 0.9, 0.81))
+    peak = max(power.max() for power in cuts.values())
+    for (name, power), colour in zip(cuts.items(), ("C1", "C0"), strict=True):
+        axes.plot(_AZ_DEG, 10 * np.log10(power / peak), color=colour, label=name)
+    marks = [("beam", beam.direction), *(("null", null.direction) for null in beam.nulls)]
+    for name, direction in marks:
+        if direction.az_deg is not None and direction.el_deg == beam.direction.el_deg:
+            axes.axvline(direction.az_deg, color="grey", ls=":", lw=1)
+            axes.text(direction.az_deg + 1, 2, name, color="dimgrey")
+    axes.set(
+        title="The same beam before and after calibration, as the simulated array radiates it",
+        xlabel=f"azimuth (°), at {beam.direction.el_deg:g}° elevation",
+        ylabel="level (dB)",
+        xlim=_AZ_DEG[[0, -1]],
+        ylim=(_LOWEST_DB, 6),
+    )
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower left")
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,131 @@
+"""The story: a beam that misses its prediction, a campaign, and beams that match theirs."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from beamctl.synthesis import BeamctlError, parse_beam
+
+from .. import campaign
+from .._client import Client
+from .._config import Config, load_config
+from ..plots import name_direction
+from ._figures import NOISE_FLOOR_DB, compare
+from ._folder import BEAMS, move_if_absent, scratch_in, write_files
+from ._picture import measure_cut, plot_cuts
+from ._services import PATIENCE_S, Probe, probe_at, run_service
+
+_PLOTTED = "nulls"
+_PLOT, _REPORT = f"{_PLOTTED}.png", "report.html"
+_METHOD = "hadamard"
+
+Say = Callable[[str], None]
+
+
+def run_demo(folder: Path, say: Say) -> None:
+    """Calibrate and steer the demonstration's array, and leave in `folder` the files it lacks.
+
+    Raises
+    ------
+    BeamctlError
+        If a process fails, or after the campaign a simulated figure differs from the predicted one.
+    """
+    with scratch_in(folder) as scratch:
+        say("Modelling 16 coupled dipoles over a ground plane, at 3.5 GHz.")
+        config_file = write_files(scratch)
+        config, beam = load_config(config_file), parse_beam(BEAMS[_PLOTTED])
+        say("Starting the daemon, an emulated analyser and three devices: ZeroMQ, VISA and serial.")
+        with (
+            run_service("sim", config_file, "matplotlib.figure"),
+            run_service("serve", config_file, "pyvisa"),
+            Client(config.require_server().command, PATIENCE_S) as client,
+            probe_at(str(config.sim.probe)) as probe,
+        ):
+            say("\nThe simulator has gain and phase errors and a dead channel, and tells no one.")
+            say(f"\n{'Before':<16}{'predicted':>24}{'simulated':>24}")
+            _steer(_PLOTTED, client, probe, say)
+            cuts = {"before": measure_cut(beam, probe)}
+            outcome = _calibrate(config, say)
+            say(f"\n{'After':<16}{'predicted':>24}{'simulated':>24}")
+            for name in BEAMS:
+                if differing := _steer(name, client, probe, say):
+                    raise BeamctlError(
+                        f"the simulated array does not radiate the beam '{name}' as predicted: "
+                        f"it differs in {' and '.join(differing)}"
+                    )
+                if name == _PLOTTED:
+                    cuts["after"] = measure_cut(beam, probe)
+        plot_cuts(beam, cuts, scratch / _PLOT)
+        shutil.copy(outcome.report, scratch / _REPORT)
+        names = ["store", config_file.name, _PLOT, _REPORT, *(f"beams/{n}.json" for n in BEAMS)]
+        kept = [name for name in names if not move_if_absent(scratch / name, folder / name)]
+    say("\nThe simulated figures come from the codes that the emulators decoded. They now agree,")
+    say(f"as far down as the analyser's noise allows: nulls to {NOISE_FLOOR_DB} dB of the beam.")
+    if kept:
+        say(f"Already in {folder}, and left as they were: {', '.join(kept)}.")
+    say(_next_steps(folder, None if "store" in kept else outcome.previous))
+
+
+def _steer(name: str, client: Client, probe: Probe, say: Say) -> list[str]:
+    """Steer a beam and print its figures; return those that are not as predicted."""
+    beam = parse_beam(BEAMS[name])
+    result = client.steer(beam, full=True)
+    rows = compare(beam, result, probe)
+    say(f"{name}: {result.method} to {name_direction(beam.direction, like=beam.direction)}")
+    for row in rows:
+        remark = "" if row.agrees else "  differs"
+        say(f"  {row.figure:<14}{row.predicted:>24}{row.simulated:>24}{remark}")
+    return [row.figure for row in rows if not row.agrees]
+
+
+@dataclass(frozen=True)
+class _Narrator:
+    """Tells of a campaign in a line for each stage."""
+
+    tell: Say
+
+    def say(self, message: str) -> None:
+        if message.startswith("warning"):  # The rest name the scratch folder.
+            self.tell(f"  {message}")
+
+    def advance(self, stage: str, done: int, total: int) -> None:
+        if done == total:
+            self.tell(f"  {stage}: {total} readings")
+
+
+def _calibrate(config: Config, say: Say) -> campaign.Outcome:
+    say(f"\nCalibrating by {_METHOD}, with the analyser's probe at boresight.")
+    outcome = campaign.run(config, _METHOD, {}, _Narrator(say))
+    if not outcome.activated:
+        raise BeamctlError(outcome.verification["sentence"])
+    say(f"  dead channels: {', '.join(map(str, outcome.dead)) or 'none'}")
+    say(
+        "  error on fresh settings: {before_db:.1f} dB before, {after_db:.1f} dB after; "
+        "the limit is {limit_db:g} dB".format_map(outcome.verification)
+    )
+    return outcome
+
+
+def _next_steps(folder: Path, uncalibrated: str | None) -> str:
+    on_path = shutil.which("beamctl")
+    beside = Path(sys.executable).with_name("beamctl")
+    program = "beamctl" if on_path or not beside.exists() else shlex.quote(str(beside))
+    undo = (
+        f"\n  {program} store activate --config array.toml {uncalibrated}" if uncalibrated else ""
+    )
+    return f"""
+The plot is {folder / _PLOT}, and the report {folder / _REPORT}. To go on by yourself:
+
+  cd {shlex.quote(str(folder))}
+  {program} synth --config array.toml beams/{_PLOTTED}.json --plot beam.png
+  {program} sim --config array.toml &
+  {program} serve --config array.toml &
+  {program} steer --config array.toml --az 20 --el -10
+  {program} status --config array.toml
+
+And to repeat the campaign:
+{undo}
+  {program} calibrate run --config array.toml --method {_METHOD}"""
