@@ -64,6 +64,8 @@ class Beam(Spec, frozen=True, kw_only=True):
     time_limit_s: Annotated[float, Meta(gt=0, le=3600)] = 20.0
 
     def __post_init__(self) -> None:
+        if not (self.sidelobes or self.nulls or self.difference):
+            return
         within_deg = self.flat_top.within_deg if self.flat_top else 0.0
         if self.sidelobes and self.sidelobes.beyond_deg <= within_deg:
             raise BadInputError(
@@ -83,8 +85,9 @@ class Beam(Spec, frozen=True, kw_only=True):
     @property
     def is_shaped(self) -> bool:
         """Whether the beam asks for more than one narrow main lobe."""
-        floors = any(region.lower_db is not None for region in self.regions)
-        return bool(self.flat_top or self.beams or self.difference or floors)
+        if self.flat_top or self.beams or self.difference:
+            return True
+        return bool(self.regions) and any(region.lower_db is not None for region in self.regions)
 
     @property
     def shapes_pattern(self) -> bool:

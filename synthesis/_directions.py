@@ -31,6 +31,10 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
     v: float | None = None
 
     def __post_init__(self) -> None:
+        match self.az_deg, self.el_deg, self.theta_deg, self.phi_deg, self.u, self.v:
+            case (a, b, None, None, None, None) | (None, None, b, a, None, None):
+                if a is not None and b is not None and abs(a) <= 360 and abs(b) <= 90:
+                    return  # The usual directions are let through quickly, for the live path.
         given = self._given()
         if tuple(given) not in COORDINATE_PAIRS:
             raise BadInputError(
@@ -59,13 +63,16 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
 
     def unit_vector(self) -> tuple[float, float, float]:
         """Return the x, y and z of the direction."""
-        first, second = self._given().values()
-        if self.u is not None:
-            return first, second, math.sqrt(max(1 - first**2 - second**2, 0.0))
-        a, b = math.radians(first), math.radians(second)
-        if self.az_deg is not None:
-            return math.cos(b) * math.sin(a), math.sin(b), math.cos(b) * math.cos(a)
-        return math.sin(a) * math.cos(b), math.sin(a) * math.sin(b), math.cos(a)
+        if self.az_deg is not None and self.el_deg is not None:
+            az, el = math.radians(self.az_deg), math.radians(self.el_deg)
+            level = math.cos(el)
+            return level * math.sin(az), math.sin(el), level * math.cos(az)
+        if self.theta_deg is not None and self.phi_deg is not None:
+            theta, phi = math.radians(self.theta_deg), math.radians(self.phi_deg)
+            sine = math.sin(theta)
+            return sine * math.cos(phi), sine * math.sin(phi), math.cos(theta)
+        u, v = self.u or 0.0, self.v or 0.0
+        return u, v, math.sqrt(max(1 - u**2 - v**2, 0.0))
 
     def angle_to_deg(self, other: "Direction") -> float:
         """Return the angle between this direction and another."""

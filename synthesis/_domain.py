@@ -44,6 +44,7 @@ class Domain:
         shape = (max(len(self.theta_deg) - 1, 1), max(len(self.phi_deg) - 1, 1))
         self._cells = np.ones(shape, bool) if cells is None else cells
         self.has_holes = not self._cells.all()
+        self._limits = [float(a[end]) for a in (self.theta_deg, self.phi_deg) for end in (0, -1)]
         self.is_cut = len(self.theta_deg) == 1 or len(self.phi_deg) == 1
         self.runs_along_theta = len(self.phi_deg) == 1
 
@@ -95,6 +96,14 @@ class Domain:
         if self.is_sphere:
             return np.ones(len(directions), bool)
         return self.locate(directions).inside
+
+    def place(self, theta_deg: float, phi_deg: float) -> tuple[float, float] | None:
+        """Find one direction without NumPy's overhead; None means that `locate` must be asked."""
+        low, high, start, stop = self._limits
+        phi_deg = (phi_deg - start) % 360 + start
+        if self.has_holes or not (low <= theta_deg <= high and phi_deg <= stop):
+            return None
+        return theta_deg, phi_deg
 
     def require(self, direction: Direction, what: str) -> None:
         """Raise `OutOfDomainError` unless there is data in `direction`, which `what` names."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._directions import Directions
+from ._directions import Direction, Directions
 from ._domain import Domain
 from ._elements import COVERAGES, Element, ElementArray
 from ._errors import BadInputError
@@ -40,18 +40,26 @@ class ElementModel(ArrayModel):
                     f"but this one covers {self.element.domain}"
                 )
         self.components = self.element.components
+        self._phase_slopes = np.ascontiguousarray(wavenumber(frequency_hz) * self.centres_m.T)
+        self._each = np.ones(self.channels, complex) if gains is None else gains
         self.step_deg = lobe_step_deg(self.centres_m, frequency_hz, element_ka)
 
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:
         if not (inside := self.domain.contains(directions)).all():
             self.domain.require(directions.direction(int(inside.argmin())), "the direction")
-        phase = directions.vectors @ (wavenumber(self.frequency_hz) * self.centres_m.T)
+        phase = directions.vectors @ self._phase_slopes
         # A cut is small, and its designs may go deeper than single precision shows.
         single = rough and not self.domain.is_cut
         shift = phasor(phase.astype(np.float32) if single else phase)
         if self.gains is not None:
             shift *= self.gains.astype(shift.dtype)
         return self._element_fields(directions).astype(shift.dtype) * shift[:, None, :]
+
+    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+        if self.domain.place(*direction.angles_deg()) is None:
+            return super().split_at(direction)
+        slow = self._element_fields(Directions(*direction.angles_deg()))[0] * self._each
+        return slow, np.array(direction.unit_vector()).dot(self._phase_slopes)
 
     def _element_fields(self, directions: Directions) -> Complexes | Floats:
         if isinstance(self.element, Element):

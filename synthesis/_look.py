@@ -1,6 +1,7 @@
 """The channels' fields in a beam's own direction, and the losses that follow from them."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ._beam import Beam
 from ._errors import BadInputError
 from ._model import ArrayModel
 from ._polarisation import co_polar
-from ._types import TINY, Complexes, to_db
+from ._types import TINY, Complexes, Floats, to_db
 
 
 class Look:
@@ -16,25 +17,42 @@ class Look:
 
     Attributes
     ----------
-    fields
-        (C, N), both components.
-    co_polar
-        (N,), in the named polarisation or else the strongest.
+    magnitudes, phases_rad
+        Those of `co_polar`.
+    norm
+        Its length.
     """
 
     def __init__(self, model: ArrayModel, beam: Beam) -> None:
-        self.fields = model.field_at(beam.direction)
+        self._slow, self._shift_rad = slow, shift_rad = model.split_at(beam.direction)
         phi_deg = beam.direction.angles_deg()[1] if beam.polarisation else 0.0
-        self.co_polar = co_polar(self.fields, beam.polarisation, phi_deg)
-        self.magnitudes = np.abs(self.co_polar)
-        self.norm = math.sqrt(self.magnitudes @ self.magnitudes)
-        least = 1e-6 * np.linalg.norm(self.fields) if beam.polarisation else 0
+        chosen = co_polar(slow, beam.polarisation, phi_deg)
+        self.magnitudes: Floats = np.abs(chosen).astype(float, copy=False)
+        self.phases_rad: Floats = shift_rad + np.arctan2(chosen.imag, chosen.real)
+        self.norm = math.sqrt(self.magnitudes.dot(self.magnitudes))
+        least = 1e-6 * np.linalg.norm(slow) if beam.polarisation else 0
         if not self.norm > max(least, 1e-15 * model.field_scale):
             kind = f"{beam.polarisation}-polarised " if beam.polarisation else ""
             raise BadInputError(f"the array radiates no {kind}field towards {beam.direction}")
 
+    @cached_property
+    def fields(self) -> Complexes:
+        """Both components, (C, N)."""
+        return self._slow * np.exp(1j * self._shift_rad)
+
+    @cached_property
+    def co_polar(self) -> Complexes:
+        """The fields, (N,), in the named polarisation or else the strongest."""
+        return self.magnitudes * np.exp(1j * self.phases_rad)
+
     def losses_db(self, weights: Complexes) -> tuple[float, float]:
         """Return `gain_loss_db` and `eirp_loss_db`."""
-        field = max(abs(complex(self.co_polar @ weights)), TINY)
-        gain = math.sqrt(np.vdot(weights, weights).real) * self.norm
-        return max(to_db(gain / field), 0.0), to_db(float(self.magnitudes.sum()) / field)
+        field = abs(complex(self.co_polar @ weights))
+        return self.losses_of(
+            field, float(np.vdot(weights, weights).real), float(self.magnitudes.sum())
+        )
+
+    def losses_of(self, field: float, power: float, most: float) -> tuple[float, float]:
+        """Return the losses from |Σ w e|, Σ|w|² and Σ|e|."""
+        field = max(field, TINY)
+        return max(to_db(math.sqrt(power) * self.norm / field), 0.0), max(to_db(most / field), 0.0)

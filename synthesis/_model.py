@@ -67,10 +67,18 @@ class ArrayModel(ABC):
             If a direction has no data.
         """
 
+    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+        """Return the fields in one direction, (C, N), but for a phase, (N,), and that phase.
+
+        The live path needs only magnitudes and phases, so it is spared multiplying the two.
+        """
+        self.domain.require(direction, "the direction")
+        return self.fields(Directions.of(direction))[0], 0.0
+
     def field_at(self, direction: Direction) -> Complexes:
         """Return Eθ and Eφ, (C, N), in one direction."""
-        self.domain.require(direction, "the direction")
-        return self.fields(Directions.of(direction))[0]
+        slow, phase_rad = self.split_at(direction)
+        return slow * np.exp(1j * phase_rad)
 
     def pattern(
         self, weights: Complexes, directions: Directions, *, rough: bool = False

@@ -81,7 +81,9 @@ def _choose_codes(
 ) -> Choice:
     states, look = band.states[0], band.checkers[0].look
     if method == "steer":
-        rounded = grade(band, states.co_phase(look.co_polar, look.magnitudes))
+        rounded = grade(
+            band, Codes(states.co_phase(look.phases_rad, look.magnitudes)[0], states.loudest)
+        )
     else:
         rounded = grade(band, states.round(ideal, look.magnitudes + 0.1 * look.magnitudes.mean()))
     return search(band, ideal, rounded, method != "steer", expired) if by_search else rounded

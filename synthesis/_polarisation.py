@@ -44,8 +44,10 @@ def strongest(fields: Complexes) -> tuple[complex, complex]:
 
     They are the principal singular vector, in closed form because the live path needs it.
     """
-    (a, b), (_, d) = (fields @ fields.conj().T).tolist()
-    half = (a.real - d.real) / 2
+    along, across = fields
+    a, d = float(np.vdot(along, along).real), float(np.vdot(across, across).real)
+    b = complex(np.vdot(across, along))
+    half = (a - d) / 2
     root = math.hypot(half, abs(b))
     first, second = (root + half, b) if half >= 0 else (b.conjugate(), root - half)
     norm = math.hypot(abs(first), abs(second))
@@ -67,4 +69,4 @@ def co_polar(fields: Complexes, polarisation: Polarisation | None, phi_deg: floa
         return select(fields[None], polarisation, np.array([phi_deg]))[0, 0]
     if len(fields) == 1:
         return fields[0]
-    return np.array(strongest(fields), fields.dtype) @ fields
+    return np.array(strongest(fields), fields.dtype).dot(fields)

@@ -40,9 +40,7 @@ class SampledModel(ArrayModel):
         self.centres_m = centres_m
         self._phase_slopes = np.ascontiguousarray(wavenumber(frequency_hz) * centres_m.T)
         self._theta, self._phi = Stencil(grid.theta_deg), Stencil(grid.phi_deg)
-        self._bounds = [
-            float(a[i]) for a in (self.domain.theta_deg, self.domain.phi_deg) for i in (0, -1)
-        ]
+        self._floats = self._table.reshape(*self._table.shape[:2], -1).view(np.float32)
         self.step_deg = self._step_deg(grid, power)
 
     def _step_deg(self, grid: Grid, power: Floats) -> float:
@@ -92,18 +90,17 @@ class SampledModel(ArrayModel):
         blend = csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), len(flat)))
         return (blend @ flat.view(np.float32)).view(np.complex64)
 
-    def field_at(self, direction: Direction) -> Complexes:
-        theta, phi = direction.angles_deg()
-        low, high, start, stop = self._bounds
-        phi = (phi - start) % 360 + start
-        if self._relative or self.domain.has_holes or not (low <= theta <= high and phi <= stop):
-            return super().field_at(direction)
-        i, down = self._theta.weights_at(theta)
-        j, across = self._phi.weights_at(phi)
-        weights = np.array([a * b for a in down for b in across], np.float32)
-        near = self._table[i : i + len(down), j : j + len(across)].reshape(len(weights), -1)
-        slow = (weights @ near.view(np.float32)).view(np.complex64).reshape(self.components, -1)
-        return slow * phasor(np.dot(direction.unit_vector(), self._phase_slopes).astype(np.float32))
+    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+        place = self.domain.place(*direction.angles_deg())
+        if place is None or self._relative:
+            return super().split_at(direction)
+        i, down = self._theta.weights_at(place[0])
+        j, across = self._phi.weights_at(place[1])
+        # Each row of the patch is contiguous, so it is summed where it lies.
+        patch = self._floats[i : i + len(down), j : j + len(across)]
+        slow = np.array(down, np.float32).dot(np.matmul(np.array(across, np.float32), patch))
+        phase_rad = np.array(direction.unit_vector()).dot(self._phase_slopes)
+        return slow.view(np.complex64).reshape(self.components, -1), phase_rad
 
 
 def _turn_axes(fields: Complexes, turn_rad: Floats) -> Complexes:

@@ -1,15 +1,19 @@
 """The weight that each pair of codes gives, and rounding to those weights."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ._errors import BadInputError
 from ._parts import Parts
-from ._types import Complexes, Floats, Integers
+from ._types import Complexes, Floats, Integers, phasor
 
 _TRIAL_PHASES = 48
+_ANGLES = 1024
+_COMMON_ANGLES = (np.arange(16)[:, None] * 0.6180339887 * _ANGLES).astype(int)
+_OFFSET_BITS = 6
 _LEAST_PHASE_SPAN_DEG = 30.0
 _LEAST_ATTENUATION_DB = 0.05
 _MAX_STATES = 1 << 25
@@ -112,14 +116,25 @@ class States:
         best = int(error.argmin())
         return Codes(trials.phase[best], trials.attenuator[best])
 
-    def co_phase(self, fields: Complexes, magnitudes: Floats) -> Codes:
-        """Return the codes, at the least attenuation, that add `fields` most strongly."""
-        turns = 2 * np.pi * np.arange(_TRIAL_PHASES)[:, None] / (_TRIAL_PHASES + 0.37)
-        phase = self._phase_codes(
-            (turns - np.angle(fields) + np.pi) % (2 * np.pi) - np.pi, self.loudest
-        )
-        best = np.abs(self.weights(Codes(phase, self.loudest)) @ fields).argmax()
-        return Codes(phase[best], self.loudest)
+    def co_phase(self, phases_rad: Floats, magnitudes: Floats) -> tuple[Integers, float, float]:
+        """Return the phase codes that add fields most strongly at the least attenuation.
+
+        Also return |Σ w e| and Σ|e|.
+        """
+        codes, response = self._best_for_angle
+        angles = (phases_rad * (_ANGLES / (2 * math.pi))).astype(int)
+        index = ((angles + _COMMON_ANGLES) & (_ANGLES - 1)) + self._table * _ANGLES
+        sums = np.abs(response.take(index).dot(magnitudes * phasor(phases_rad)))
+        best = sums.argmax()
+        return codes.take(index[best]), float(sums[best]), float(magnitudes.sum())
+
+    @cached_property
+    def _best_for_angle(self) -> tuple[Integers, Complexes]:
+        """For each table and each phase of a field, the code that adds it best, and its weight."""
+        fields = np.exp(2j * np.pi * np.arange(_ANGLES) / _ANGLES)[:, None]
+        loudest = self.response[np.arange(len(self.response)), :, self._by_level[:, 0]]
+        codes = np.array([(fields * row).real.argmax(axis=1) for row in loudest])
+        return codes, np.take_along_axis(loudest, codes, axis=1)
 
     def neighbours(self, codes: Codes, channels: Integers, shifts: Integers) -> Codes:
         """Return the codes, (J, len(channels)), that are `shifts`, (J, 2), places away."""
@@ -134,30 +149,35 @@ class States:
 
 
 class IdealStates(States):
-    """Parts that follow the formula, for which the best common phase can be found exactly."""
+    """Parts that follow the formula, whose rounding errors repeat with every step."""
 
     def __init__(self, parts: Parts, channels: int) -> None:
         super().__init__(ideal_response(parts), channels)
-        self._step_rad = 2 * math.pi / self.phases
-        self._step_gain = np.exp(-1j * self._step_rad) - 1
+        self._fine_bits = max(_OFFSET_BITS, 10 - parts.phase_bits)
+        fine = 1 << self._fine_bits
+        self._per_rad = self.phases * fine / (2 * math.pi)
+        self._offsets = list(range(0, fine, fine >> _OFFSET_BITS))
+        errors = (np.array(self._offsets)[:, None] + np.arange(fine)) % fine / self._per_rad
+        # The last row sums the magnitudes themselves.
+        self._sums = np.vstack([np.exp(1j * errors), np.ones(fine)]).T.copy().view(float)
 
     def round(self, weights: Complexes, importance: Floats) -> Codes:
         attenuator = np.searchsorted(self._level_borders, -np.abs(weights))
         return Codes(
-            self.co_phase(weights.conj(), np.abs(weights * importance) ** 2).phase, attenuator
+            self.co_phase(-np.angle(weights), np.abs(weights * importance) ** 2)[0], attenuator
         )
 
-    def co_phase(self, fields: Complexes, magnitudes: Floats) -> Codes:
-        # As the common phase runs through one step, the channels move up a code one at a time. So
-        # there are only N roundings to compare, and a running sum gives them all.
-        exact = np.angle(fields) * (1 / self._step_rad)
-        below = np.floor(exact)
-        order = np.argsort(below - exact, kind="stable")
-        moves = np.cumsum((magnitudes * np.exp(1j * self._step_rad * (exact - below)))[order])
-        moved = int(np.abs(moves[-1] + self._step_gain * moves).argmax()) + 1
-        phase = below.astype(int)
-        phase[order[:moved]] += 1
-        return Codes(phase % self.phases, self.loudest)
+    def co_phase(self, phases_rad: Floats, magnitudes: Floats) -> tuple[Integers, float, float]:
+        # Only where each phase falls within a step matters. So one histogram of that, times a
+        # fixed matrix, gives the summed field at every common phase.
+        fine = np.rint(phases_rad * self._per_rad).astype(int)
+        spread = np.bincount(fine & (len(self._sums) - 1), magnitudes, len(self._sums))
+        sums = np.abs(spread.dot(self._sums).view(complex))
+        best = sums[:-1].argmax()
+        fine += self._offsets[best]
+        fine >>= self._fine_bits
+        fine &= self.phases - 1
+        return fine, float(sums[best]), float(sums[-1])
 
 
 def ideal_response(parts: Parts) -> Complexes:

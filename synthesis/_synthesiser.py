@@ -48,6 +48,10 @@ class Synthesiser:
         self.frequency_hz, self.calibration = float(frequency_hz), calibration
         self._working = np.setdiff1d(np.arange(self.channels), array.failed_channels)
         self._main = self._tune(self.frequency_hz)
+        self._failed = list(array.failed_channels)
+        drive = self._main.states.loudest.copy()
+        drive[self._failed] = self._main.states.quietest[self._failed]
+        self._full_drive: list[int] = drive.tolist()
         self._others: dict[float, Tuning] = {}
 
     def _tune(self, frequency_hz: float) -> Tuning:
@@ -129,19 +133,20 @@ class Synthesiser:
         """Serve the live path: `steer` with no limits to check."""
         look = Look(self._main.model, beam)
         states = self._main.states
-        codes = states.co_phase(look.co_polar, look.magnitudes)
-        weights = states.weights(codes)
-        if failed := list(self.array.failed_channels):
-            codes = Codes(codes.phase, codes.attenuator.copy())
-            codes.phase[failed], codes.attenuator[failed] = 0, states.quietest[failed]
-            weights[failed] = 0
-        gain_loss_db, eirp_loss_db = look.losses_db(weights)
+        phase, field, most = states.co_phase(look.phases_rad, look.magnitudes)
+        if self._failed:
+            phase[self._failed] = 0
+        power = float(len(self._working))
+        if self.array.state_table is not None:
+            weights = states.weights(Codes(phase, states.loudest))[self._working]
+            power = float(np.vdot(weights, weights).real)
+        gain_loss_db, eirp_loss_db = look.losses_of(field, power, most)
         return Result(
             method="steer",
             calibration=self.calibration,
             frequency_hz=self.frequency_hz,
-            phase_codes=codes.phase.tolist(),
-            attenuator_codes=codes.attenuator.tolist(),
+            phase_codes=phase.tolist(),
+            attenuator_codes=self._full_drive.copy(),
             met=True,
             unmet=[],
             achieved=Achieved(gain_loss_db=gain_loss_db, eirp_loss_db=eirp_loss_db),

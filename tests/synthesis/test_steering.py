@@ -26,8 +26,9 @@ def test_no_common_phase_rounds_better(az_deg, el_deg, bits, full):
     codes = np.round(np.angle(fields) / step + np.linspace(0, 1, 500)[:, None])
     best = np.abs(np.exp(-1j * step * codes) @ fields).max()
     reached = abs(np.exp(-1j * step * np.array(result.phase_codes)) @ fields)
-    assert reached >= best - 1e-9
-    assert result.achieved.eirp_loss_db == pytest.approx(db(12 / reached), abs=1e-6)
+    # The live path takes phases to the nearest 1/1024 of a turn at worst, and tries 64 common ones.
+    assert db(reached / best) > -0.005
+    assert result.achieved.eirp_loss_db == pytest.approx(db(12 / reached), abs=0.01 / 2**bits * 2)
 
 
 def test_with_no_polarisation_the_strongest_is_steered():
