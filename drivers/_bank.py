@@ -91,11 +91,14 @@ class DeviceBank:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def apply(self, phase_codes: list[int], attenuator_codes: list[int]) -> None:
+    def apply(
+        self, phase_codes: list[int], attenuator_codes: list[int], *, checked: bool = False
+    ) -> None:
         """Set the beam, by array channel, and return once every device has confirmed it.
 
         This takes at most four device time-outs: one each for a read in progress, staging,
-        committing, and restoring the previous beam. Each read-back may add one.
+        committing, and restoring the previous beam. Each read-back may add one. `checked` lists
+        are known to be valid and will not be changed, so they are neither scanned nor copied.
 
         Raises
         ------
@@ -105,7 +108,8 @@ class DeviceBank:
             If a device failed. The message says which beam the array holds; the commanded codes
             stay as they were.
         """
-        beam = self._beam(phase_codes, attenuator_codes)
+        trusted = checked and not self._unwired
+        beam = (Codes if trusted else self._beam)(phase_codes, attenuator_codes)
         with self._turns:
             self._require_open()
             if len(self._devices) == 1:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 from beamctl.drivers import DeviceBank, DeviceError
-from beamctl.synthesis import BadInputError, Result
+from beamctl.synthesis import BadInputError
 
 from .._config import Config
 from .._protocol import ArrayCodes
@@ -55,17 +55,6 @@ class Hardware:
                 self.make_safe()
         finally:
             self.bank.__exit__()
-
-    def steer(self, result: Result) -> None:
-        """Apply a result's codes, or raise `DeviceError`."""
-        assert result.phase_codes is not None
-        assert result.attenuator_codes is not None
-        try:
-            self.bank.apply(result.phase_codes, result.attenuator_codes)
-        except DeviceError:
-            self.steered_with = None
-            raise
-        self.steered_with, self.is_safe = result.calibration, False
 
     def checked(self, codes: ArrayCodes) -> ArrayCodes:
         """Return raw codes, or raise `BadInputError` if they do not suit the array."""

@@ -4,8 +4,9 @@ import secrets
 import time
 from dataclasses import dataclass
 
-from .._protocol import LeaseStatus, Reply, failure
+from .._protocol import LeaseStatus
 from ._hardware import Snapshot
+from ._replies import RefusalError
 
 
 @dataclass
@@ -58,20 +59,20 @@ class Leases:
         if self.held is not None:
             self._revoked, self.held = self.held.token, None
 
-    def refusal(self, token: str | None) -> Reply | None:
-        """Return why a request with this token, or with none, may not set the array."""
+    def require(self, token: str | None) -> None:
+        """Raise `RefusalError` unless a request with this token, or none, may set the array."""
         held = self.held
         if token == (held.token if held else None):
-            return None
+            return
         if token is not None and token == self._revoked:
-            return failure("busy", "the lease was ended by a request for the safe state")
+            raise RefusalError("busy", "the lease was ended by a request for the safe state")
         if held is not None:
-            return failure(
+            raise RefusalError(
                 "busy",
                 f"the array is leased to {held.holder}; try later, or ask for the safe state, "
                 "which ends the lease",
             )
-        return failure(
+        raise RefusalError(
             "no_lease", "the lease has lapsed or been released, or the daemon has restarted"
         )
 

@@ -2,18 +2,16 @@
 
 import itertools
 import logging
-import socket
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from beamctl.synthesis import Result
 
 from .._config import Config
-from .._protocol import BeamRequest, Reply, WorkerStatus, failure
+from .._protocol import Reply, SynthesizeRequest, WorkerStatus, encode, failure
 from ._process import WorkerError, WorkerProcess
-from ._replies import Caller
 
 _START_LIMIT_S = 600.0
 _CHECK_INTERVAL_S = 0.1
@@ -23,35 +21,32 @@ _log = logging.getLogger(__name__)
 
 @dataclass(eq=False)
 class Job:
-    """A request for the worker, decoded and as it came."""
+    """A beam for the worker, and what the live thread does with its result or its failure."""
 
-    caller: Caller
-    request: BeamRequest
-    payload: bytes
+    request: SynthesizeRequest
+    done: Callable[[Result | Reply], None]
     number: int = field(default_factory=itertools.count().__next__)
 
 
 class Worker:
-    """Computes jobs in order. All waiting is done on a thread of its own.
+    """Computes jobs in order, on a thread of its own that `post`s each end to the live thread.
 
     Attributes
     ----------
     pending
-        The jobs that are neither collected nor cancelled. Only the live thread uses it.
-    doorbell
-        Readable when `collect` has something.
+        The jobs that are neither finished nor cancelled. Only the live thread uses it.
     """
 
-    def __init__(self, config: Config, calibration_id: str) -> None:
+    def __init__(
+        self, config: Config, calibration_id: str, post: Callable[[Callable[[], None]], None]
+    ) -> None:
         self.pending: list[Job] = []
-        self.doorbell, self._button = socket.socketpair()
-        self.doorbell.setblocking(False)
+        self._post = post
         self._setup = (config, calibration_id)
         self._grace_s = config.require_server().worker_grace_s
         self._changed = threading.Condition()
         self._waiting: deque[Job] = deque()
         self._running: Job | None = None
-        self._done: deque[tuple[Job, Result | Reply]] = deque()
         self._process: WorkerProcess | None = None
         self._closing = False
         self._started = threading.Event()
@@ -82,15 +77,6 @@ class Worker:
             elif job is self._running and (process := self._process):
                 threading.Thread(target=process.tell, args=[(job.number, None)]).start()
 
-    def collect(self) -> Iterator[tuple[Job, Result | Reply]]:
-        """Yield each finished job, in order, with its result or its failure."""
-        self.doorbell.recv(4096)
-        while self._done:
-            job, outcome = self._done.popleft()
-            if job in self.pending:
-                self.pending.remove(job)
-                yield job, outcome
-
     def status(self) -> WorkerStatus:
         """Describe the worker."""
         process = self._process
@@ -105,8 +91,6 @@ class Worker:
             if process := self._process:
                 process.kill()
             self._thread.join(_CHECK_INTERVAL_S)
-        self.doorbell.close()
-        self._button.close()
 
     def _supervise(self) -> None:
         try:
@@ -129,7 +113,7 @@ class Worker:
                     self._start()
                 if job and self._process:
                     limit_s = job.request.beam.time_limit_s + self._grace_s
-                    self._finish(job, self._process.ask((job.number, job.payload), limit_s))
+                    self._finish(job, self._process.ask((job.number, encode(job.request)), limit_s))
             except (WorkerError, OSError) as error:
                 if not self._closing:
                     _log.warning("%s", error)
@@ -153,5 +137,9 @@ class Worker:
             process.close()
 
     def _finish(self, job: Job, outcome: Result | Reply) -> None:
-        self._done.append((job, outcome))
-        self._button.send(b"!")
+        def hand_over() -> None:
+            if job in self.pending:
+                self.pending.remove(job)
+                job.done(outcome)
+
+        self._post(hand_over)

@@ -1,0 +1,42 @@
+"""What every request and reply has."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from beamctl.synthesis import (
+    Achieved,
+)
+
+Reply = dict[str, Any]
+Code = Literal["bad_request", "out_of_domain", "not_met", "device", "busy", "no_lease", "internal"]
+
+
+class Header(msgspec.Struct):
+    """What can be read of any request, even of one that is otherwise wrong."""
+
+    id: Annotated[str, Meta(max_length=1024)] | None = None
+
+
+class BaseRequest(Header, tag_field="op", forbid_unknown_fields=True, omit_defaults=True):
+    """Base of the requests: `op` tells them apart, and an unknown key is an error."""
+
+    lease: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
+
+
+class Problem(msgspec.Struct):
+    """Why a request failed."""
+
+    code: str
+    message: str
+
+
+class Verdict(msgspec.Struct):
+    """What can be read of any reply: whether it is a failure, and which."""
+
+    ok: bool
+    error: Problem | None = None
+    achieved: Achieved | None = None
+    unmet: list[str] = []
+    stopping: bool = False
