@@ -20,7 +20,17 @@ from ._cabling import elements_fed, exchanges, remedy
 from ._pattern_set import as_asked, joined, pattern_set
 from ._prediction import plan_weights
 from ._scan import Axis, grid_of, places_deg
-from ._types import Complexes, Flags, Floats, Plan, Readings, Setting, Solution, UnsolvableError
+from ._types import (
+    Complexes,
+    Flags,
+    Floats,
+    Integers,
+    Plan,
+    Readings,
+    Setting,
+    Solution,
+    UnsolvableError,
+)
 
 _MAX_CODES = 1 << 25
 _LIGHT_M_PER_S = 299_792_458.0
@@ -104,6 +114,7 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     dead |= signal < noise.mean(axis=0)
     expected = np.array([_expected(setting, asked, each) for each in hz])
     patterns = pattern_set(fields.swapaxes(1, 2), hz, grid := grid_of(places), asked, polarisation)
+    fed: Integers
     second_pass = joined(patterns, old, polarisation) is not None
     if second_pass:  # A weak cross-polar pattern says nothing of the channel or its cable.
         dead, fed = np.isin(np.arange(old.channels), old.failed_channels), np.arange(old.channels)
@@ -173,7 +184,8 @@ def _decode(
     time = np.arange(len(plan), dtype=float) if readings.time_s is None else readings.time_s
     home = where == where[0]
     home_times = np.array([time[rows].mean() for rows in visits])[home]
-    channels, warnings = setting.array.channels, []
+    channels = setting.array.channels
+    warnings: list[str] = []
     fields = np.zeros((len(readings.frequency_hz), len(places), channels), complex)
     noise, left = np.zeros((len(fields), channels)), []
     for column, hz in enumerate(readings.frequency_hz):

@@ -83,7 +83,8 @@ class _Design:
     def totals(self, values: Floats) -> Floats:
         """Add (M, N) values up by channel and state."""
         size = self._shape[0] * self._shape[1]
-        return np.bincount(self._cells.ravel(), values.ravel(), size).reshape(self._shape)
+        totals = np.bincount(self._cells.ravel(), values.ravel(), size)
+        return np.asarray(totals, float).reshape(self._shape)
 
     def change(self, signals: Complexes, step: Complexes) -> Complexes:
         """Return what a small step in the terms does to the readings, beyond a constant."""
@@ -133,10 +134,11 @@ def fit_states(
         signals = gains * design.visited(table)
         model = signals.sum(axis=1)
         model += np.mean(values / drift - model)
-        drift = hats @ np.linalg.solve(
+        heights = np.linalg.solve(
             hats.T @ (hats * np.abs(model[:, None]) ** 2) + 1e-12 * np.eye(len(knots)),
             hats.T @ (model.conj() * values),
         )
+        drift = np.asarray(hats @ heights, complex)
         errors = values / drift - model
         spare = max(len(values) - len(knots) - used, 0.05 * len(values))
         noise = max(np.vdot(errors, errors).real / spare, _LEAST_VARIANCE)
