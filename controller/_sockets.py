@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import zmq
@@ -36,9 +36,11 @@ def connect(socket: Socket, address: str) -> None:
 
 
 @contextmanager
-def listening(kind: int, address: str) -> Iterator[Socket]:
-    """Bind a socket whose incoming queues are bounded."""
-    with zmq.Context() as context, context.socket(kind) as socket:
+def listening(
+    kind: int, address: str, context: zmq.Context[Socket] | None = None
+) -> Iterator[Socket]:
+    """Bind a socket whose incoming queues are bounded, by default in a context of its own."""
+    with nullcontext(context) if context else zmq.Context() as used, used.socket(kind) as socket:
         socket.linger = 200  # Milliseconds for the last replies to leave.
         socket.maxmsgsize = _MAX_FRAME_BYTES
         socket.rcvhwm = 64

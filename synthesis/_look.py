@@ -48,11 +48,12 @@ class Look:
     def losses_db(self, weights: Complexes) -> tuple[float, float]:
         """Return `gain_loss_db` and `eirp_loss_db`."""
         field = abs(complex(self.co_polar @ weights))
-        return self.losses_of(
-            field, float(np.vdot(weights, weights).real), float(self.magnitudes.sum())
-        )
+        power = float(np.vdot(weights, weights).real)
+        return losses_db(field, float(self.magnitudes.sum()), self.norm, power)
 
-    def losses_of(self, field: float, power: float, most: float) -> tuple[float, float]:
-        """Return the losses from |Σ w e|, Σ|w|² and Σ|e|."""
-        field = max(field, TINY)
-        return max(to_db(math.sqrt(power) * self.norm / field), 0.0), max(to_db(most / field), 0.0)
+
+def losses_db(field: float, most: float, norm: float, power: float) -> tuple[float, float]:
+    """Return `gain_loss_db` and `eirp_loss_db` from |Σ w e|, Σ|e|, √Σ|e|² and Σ|w|²."""
+    field = max(field, TINY)
+    gain_db, eirp_db = to_db(math.sqrt(power) * norm / field), to_db(most / field)
+    return max(gain_db, 0.0), max(eirp_db, 0.0)

@@ -22,8 +22,14 @@ _NOTABLE_SHAPED_LOSS_DB = 15.0  # A wide main lobe gives up gain on purpose.
 _ALLOWANCES = {"none": (0.0,), "search": (0.7, 2.5), "round": (2.0, 4.0)}
 
 
-def compute(band: Band, calibration: str, full: bool, expired: Callable[[], bool]) -> Result:
-    """Return the result of the band's beam."""
+def compute(
+    band: Band,
+    calibration: str,
+    full: bool,
+    expired: Callable[[], bool],
+    chosen: Codes | None = None,
+) -> Result:
+    """Return the result of the band's beam, with the `chosen` codes if the live path has some."""
     beam = band.beam
     quantise = beam.quantise or ("search" if beam.shapes_pattern else "round")
     tries: list[tuple[Design, Complexes, Codes | None, Complexes, list[Verdict]]] = []
@@ -35,7 +41,10 @@ def compute(band: Band, calibration: str, full: bool, expired: Callable[[], bool
             weights = np.tile(ideal, (len(band.checkers), 1))
             tries.append((design, ideal, None, weights, band.check(weights)))
             break
-        choice = _choose_codes(band, method, ideal, quantise == "search", expired)
+        if chosen is None:
+            choice = _choose_codes(band, method, ideal, quantise == "search", expired)
+        else:
+            choice = grade(band, chosen)
         tries.append((design, ideal, choice.codes, band.weights(choice.codes), choice.verdicts))
         adapts = getattr(find_method(method), "LEAVES_ROOM", False)
         if choice.met or not adapts or _is_spent(design) or expired():

@@ -153,7 +153,7 @@ class IdealStates(States):
 
     def __init__(self, parts: Parts, channels: int) -> None:
         super().__init__(ideal_response(parts), channels)
-        self._fine_bits = max(_OFFSET_BITS, 10 - parts.phase_bits)
+        self._fine_bits = max(_OFFSET_BITS, 12 - parts.phase_bits)
         fine = 1 << self._fine_bits
         self._per_rad = self.phases * fine / (2 * math.pi)
         self._offsets = list(range(0, fine, fine >> _OFFSET_BITS))

@@ -33,9 +33,12 @@ class Stencil:
             powers = np.vander(nodes[used] - nodes[i], increasing=True)
             self._polynomials[i, used - start, : len(used)] = np.linalg.inv(powers).T
         self._inner: list[float] = nodes[1:-1].tolist()
-        self._plain = list(
-            zip(nodes.tolist(), self._starts.tolist(), self._polynomials.tolist(), strict=False)
-        )
+        # Equal intervals share one polynomial, which then stays in the processor's cache.
+        shared: dict[bytes, list[list[float]]] = {}
+        polynomials = [
+            shared.setdefault((p.round(12) + 0.0).tobytes(), p.tolist()) for p in self._polynomials
+        ]
+        self._plain = list(zip(nodes.tolist(), self._starts.tolist(), polynomials, strict=False))
 
     def weights(self, values: Floats) -> tuple[Integers, Floats]:
         """Return the samples to blend for each value, and their weights, both (M, width)."""

@@ -1,6 +1,7 @@
 """The front door of synthesis: one array with its parts, ready to compute beams."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ._beam import MAX_FREQUENCIES, Beam, parse_beam
 from ._checker import Checker
 from ._directions import Directions
 from ._errors import BadInputError
-from ._look import Look
+from ._live import LivePath
+from ._look import Look, losses_db
 from ._mask import bounds_of, limits_at
 from ._model import ArrayModel
 from ._models import build_model, require_frequency
@@ -54,6 +56,10 @@ class Synthesiser:
         self._full_drive: list[int] = drive.tolist()
         self._others: dict[float, Tuning] = {}
 
+    @cached_property
+    def _live(self) -> LivePath | None:
+        return LivePath.of(self._main.model, self._main.states)
+
     def _tune(self, frequency_hz: float) -> Tuning:
         array, model = self.array, build_model(self.array, frequency_hz)
         if array.state_table is None:
@@ -79,6 +85,8 @@ class Synthesiser:
     def prepare(self, *, optimise: bool = True) -> None:
         """Load the methods and, to `optimise`, do the work that beams at the frequency share."""
         load_methods()
+        if not optimise:
+            _ = self._live
         if optimise and self._main.model.lattice_bytes <= _PREPARED_BYTES:
             _ = self._main.model.gram, self._main.model.rim, self._main.model.noise_variance
 
@@ -121,26 +129,32 @@ class Synthesiser:
         """
         if not isinstance(beam, Beam):
             beam = parse_beam(beam)
-        if not full and self.is_quick(beam):
-            return self._steer(beam)
+        codes = None
+        if self.is_quick(beam):
+            result = self._steer(beam)
+            if not full:
+                return result
+            codes = Codes(np.array(result.phase_codes), np.array(result.attenuator_codes))
         main_hz = beam.frequency_hz or self.frequency_hz
         tunings = [self._tuning(f) for f in dict.fromkeys((main_hz, *beam.frequencies_hz))]
-        result = compute(Band(beam, tunings, self._working), self.calibration, full, expired)
+        result = compute(Band(beam, tunings, self._working), self.calibration, full, expired, codes)
         describe_reflection(self.array, result)
         return result
 
     def _steer(self, beam: Beam) -> Result:
         """Serve the live path: `steer` with no limits to check."""
-        look = Look(self._main.model, beam)
-        states = self._main.states
-        phase, field, most = states.co_phase(look.phases_rad, look.magnitudes)
+        states, live = self._main.states, None if beam.polarisation else self._live
+        if (sums := live.steer(beam.direction) if live else None) is None:
+            look = Look(self._main.model, beam)
+            sums = *states.co_phase(look.phases_rad, look.magnitudes), look.norm
+        phase, field, most, norm = sums
         if self._failed:
             phase[self._failed] = 0
         power = float(len(self._working))
         if self.array.state_table is not None:
             weights = states.weights(Codes(phase, states.loudest))[self._working]
             power = float(np.vdot(weights, weights).real)
-        gain_loss_db, eirp_loss_db = look.losses_of(field, power, most)
+        gain_loss_db, eirp_loss_db = losses_db(field, most, norm, power)
         return Result(
             method="steer",
             calibration=self.calibration,

@@ -7,7 +7,7 @@ from beamctl.synthesis import Result
 
 from .._protocol import encode
 
-_MAX_ENTRIES = 4096
+_MAX_ENTRIES = 1024
 _MAX_BYTES = 32 << 20
 
 

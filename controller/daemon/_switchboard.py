@@ -20,7 +20,7 @@ from beamctl.drivers import DeviceError
 from beamctl.synthesis import BadInputError
 
 from .._protocol import Reply, Request, describe, failure, failure_from, read_header, read_request
-from .._sockets import listening, split_envelope
+from .._sockets import Socket, listening, split_envelope
 from ._replies import Answer, Caller, RefusalError, Replies
 from ._standby import Standby
 
@@ -78,7 +78,9 @@ class Switchboard:
     """
 
     def __init__(self, address: str, stack: ExitStack) -> None:
-        self._socket = stack.enter_context(listening(zmq.ROUTER, address))
+        # The `zmq` driver uses this context too: one I/O thread answers sooner than two.
+        context: zmq.Context[Socket] = stack.enter_context(zmq.Context.instance())
+        self._socket = stack.enter_context(listening(zmq.ROUTER, address, context))
         self._replies = Replies(self._socket)
         self._routes: dict[type, _Route] = {}
         self._backlog: deque[_Waiting] = deque()

@@ -36,7 +36,7 @@ class ZmqConnection:
 
     def __init__(self, spec: DeviceSpec) -> None:
         self._spec = spec
-        self._context = zmq.Context()
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self._socket: zmq.Socket[bytes] | None = None
         self._receive_timeout_ms = 0
         self._seq = 0
@@ -64,7 +64,6 @@ class ZmqConnection:
 
     def close(self) -> None:
         self._discard_socket()
-        self._context.term()
 
     def _send_codes(self, op: str, codes: Codes, deadline_s: float) -> None:
         request = {"op": op, "phase_codes": codes.phase, "attenuator_codes": codes.attenuator}

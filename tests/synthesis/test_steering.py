@@ -26,9 +26,10 @@ def test_no_common_phase_rounds_better(az_deg, el_deg, bits, full):
     codes = np.round(np.angle(fields) / step + np.linspace(0, 1, 500)[:, None])
     best = np.abs(np.exp(-1j * step * codes) @ fields).max()
     reached = abs(np.exp(-1j * step * np.array(result.phase_codes)) @ fields)
-    # The live path takes phases to the nearest 1/1024 of a turn at worst, and tries 64 common ones.
+    # Phases are taken to the nearest 1/4096 of a turn. That half-step, times the sine of the largest
+    # rounding error, π/2^bits, is 0.021/2^bits dB.
     assert db(reached / best) > -0.005
-    assert result.achieved.eirp_loss_db == pytest.approx(db(12 / reached), abs=0.01 / 2**bits * 2)
+    assert result.achieved.eirp_loss_db == pytest.approx(db(12 / reached), abs=0.021 / 2**bits)
 
 
 def test_with_no_polarisation_the_strongest_is_steered():
@@ -85,3 +86,18 @@ def test_a_missed_limit_is_reported_and_an_open_goal_is_not():
 def test_impossible_requests_say_why(extra, message):
     with pytest.raises(BadInputError, match=message):
         ideal(line(8)).synthesise({"direction": towards(0), **extra})
+
+
+@pytest.mark.parametrize("bits", [2, 6, 8])
+def test_the_live_path_steers_sampled_patterns_as_well_as_any_common_phase(bits):
+    patterns = sampled_dipoles(POSITIONS_M, np.arange(0, 91, 3), np.arange(0, 360, 5))
+    array, step = synthesiser(patterns, Parts(phase_bits=bits)), 2 * np.pi / 2**bits
+    for az_deg, el_deg in np.random.default_rng(12).uniform(-60, 60, (8, 2)):
+        beam = {"direction": towards(az_deg, el_deg)}
+        quick, full = array.synthesise(beam), array.synthesise(beam, full=True)
+        fields = np.exp(2j * np.pi * POSITIONS_M @ az_el(az_deg, el_deg))
+        codes = np.round(np.angle(fields) / step + np.linspace(0, 1, 500)[:, None])
+        reached = abs(np.exp(-1j * step * np.array(quick.phase_codes)) @ fields)
+        assert db(reached / np.abs(np.exp(-1j * step * codes) @ fields).max()) > -0.02
+        assert quick.achieved.gain_loss_db == pytest.approx(db(12 / reached), abs=0.005)
+        assert full.phase_codes == quick.phase_codes
