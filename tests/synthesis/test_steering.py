@@ -26,8 +26,8 @@ def test_no_common_phase_rounds_better(az_deg, el_deg, bits, full):
     codes = np.round(np.angle(fields) / step + np.linspace(0, 1, 500)[:, None])
     best = np.abs(np.exp(-1j * step * codes) @ fields).max()
     reached = abs(np.exp(-1j * step * np.array(result.phase_codes)) @ fields)
-    # Phases are taken to the nearest 1/4096 of a turn. That half-step, times the sine of the largest
-    # rounding error, π/2^bits, is 0.021/2^bits dB.
+    # Phases are taken to the nearest 1/4096 of a turn. That half-step, times the sine of the
+    # largest rounding error, π/2^bits, is 0.021/2^bits dB.
     assert db(reached / best) > -0.005
     assert result.achieved.eirp_loss_db == pytest.approx(db(12 / reached), abs=0.021 / 2**bits)
 
