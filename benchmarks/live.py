@@ -6,6 +6,7 @@ emulated device. It exits with 1 if a target at 256 channels is missed.
 
 import math
 import multiprocessing
+import subprocess
 import sys
 import time
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from beamctl.controller import Client
 from beamctl.synthesis import Array, Element, layouts, sample_patterns
 
 ROUNDS = 6000
-TARGETS = {"steer": (1.4, 2), "steer beside minimax": (math.inf, 3)}
+TARGETS = {"steer": (1.4, 2), "steer beside minimax": (math.inf, 3), "recall": (1.15, math.inf)}
 encode, decode = msgspec.msgpack.encode, msgspec.msgpack.decode
 
 
@@ -113,6 +114,13 @@ def measure(channels):
 
         good &= report("steer", fresh)
         if channels == 256:
+            grid = ["--az", "-45:45:10", "--el", "-45:45:10"]
+            command = [sys.executable, "-m", "beamctl.controller", "table", "make", "grid", *grid]
+            subprocess.run([*command, "--config", rig.config], check=True, capture_output=True)
+            recall = {"op": "recall", "table": "grid"}
+            good &= report(
+                "recall", lambda n: recall | {"id": rng.bytes(8).hex(), "entry": n % 100}
+            )
             with process(optimise, rig.command, side):
                 time.sleep(2)
                 good &= report("steer beside minimax", fresh)

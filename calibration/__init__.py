@@ -6,9 +6,11 @@ from ._import import Imported, holds_patterns, read_patterns
 from ._sources import Source, source_of
 from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
 from .readers import RawPatterns, Reader
-from .store import Calibration, Store
+from .store import MAX_TABLE_ENTRIES, BeamTable, Calibration, Store, TableEntry
 
 __all__ = [
+    "MAX_TABLE_ENTRIES",
+    "BeamTable",
     "Calibration",
     "Imported",
     "ImportedNetwork",
@@ -16,6 +18,7 @@ __all__ = [
     "Reader",
     "Source",
     "Store",
+    "TableEntry",
     "atomic_write",
     "holds_patterns",
     "is_network",

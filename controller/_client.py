@@ -16,19 +16,32 @@ from beamctl.synthesis import Achieved, BadInputError, Beam, BeamctlError, Resul
 
 from ._protocol import (
     ArrayCodes,
+    Cancelled,
+    CancelRequest,
+    History,
+    HistoryRequest,
     Lease,
     LeaseRequest,
     Loaded,
     LoadRequest,
+    LoadTableRequest,
+    Marked,
+    MarkRequest,
+    RecallRequest,
     Released,
     ReleaseRequest,
     Request,
     SafeRequest,
+    ScheduleRequest,
     SetCodesRequest,
     Status,
     StatusRequest,
     SteerRequest,
+    StreamRequest,
+    SweepRequest,
     SynthesizeRequest,
+    TableLoaded,
+    TimedJob,
     Verdict,
     check_size,
     encode,
@@ -37,6 +50,7 @@ from ._sockets import Socket, checked_address, connect
 
 T = TypeVar("T")
 _LOAD_LIMIT_S = 600.0
+_LONGEST_WAIT_S = 1e6
 
 
 class DaemonError(BeamctlError):
@@ -77,6 +91,8 @@ class Client:
     timeout_s
         How long a call waits for the daemon. A beam that is more than a bare direction gets its
         `time_limit_s` on top, once it has been sent.
+    name
+        What the journal calls this client.
 
     Attributes
     ----------
@@ -85,11 +101,11 @@ class Client:
         another client to share the lease.
     """
 
-    def __init__(self, address: str, timeout_s: float = 10.0) -> None:
+    def __init__(self, address: str, timeout_s: float = 10.0, *, name: str | None = None) -> None:
         if not 0 < timeout_s <= 1e6:
             raise BadInputError(f"the time-out is {timeout_s} s; it must be above 0, up to 1e6")
         self._address = checked_address("the daemon's address", address, Path.cwd())
-        self._timeout_s = timeout_s
+        self._timeout_s, self._name = timeout_s, name
         self.lease_token: str | None = None
         self._granted: str | None = None
         self._link: _Link | None = None
@@ -117,23 +133,92 @@ class Client:
 
         A beam that misses its limits is applied only with `best_effort`.
         """
-        checked = _checked(beam)
+        request = SteerRequest(beam=_checked(beam), best_effort=best_effort, full=full)
+        return self._steer(request, self._patience_s(request.beam))
+
+    def recall(self, table: str, entry: int | str, best_effort: bool = False) -> Result:
+        """Apply a beam of a table, by index or name."""
+        entry = entry if isinstance(entry, str) else operator.index(entry)
+        return self._steer(
+            RecallRequest(table=table, entry=entry, best_effort=best_effort), self._timeout_s
+        )
+
+    def _steer(self, request: SteerRequest | RecallRequest, patience_s: float) -> Result:
         start_s = time.monotonic()
         # The expiry is stated on the daemon's clock, so the two clocks need not agree.
         ahead_s, self._daemon_ahead_s = self._daemon_ahead_s, None
         if ahead_s is None:
             ahead_s = self._daemon_time_unix_s() - time.time()
-        patience_s = self._patience_s(checked)
-        request = SteerRequest(
-            id=uuid.uuid4().hex,
-            beam=checked,
-            best_effort=best_effort,
-            full=full,
-            expires_unix_s=time.time() + ahead_s + (start_s + patience_s - time.monotonic()),
-        )
+        request.id = uuid.uuid4().hex
+        request.expires_unix_s = time.time() + ahead_s + (start_s + patience_s - time.monotonic())
         result = self._call(request, Result, start_s, patience_s)
         self._daemon_ahead_s = ahead_s  # After a failure it is measured afresh.
         return result
+
+    def load_table(self, table: str) -> TableLoaded:
+        """Have the daemon read a table now, so that no recall waits for the disk."""
+        return self._ask(LoadTableRequest(table=table), TableLoaded, _LOAD_LIMIT_S)
+
+    def stream(self, beam: Beam | dict[str, Any], best_effort: bool = False) -> Result:
+        """Steer in stream mode: if a newer direction arrives first, this fails with `busy`."""
+        request = StreamRequest(beam=_checked(beam), best_effort=best_effort)
+        return self._ask(request, Result, 2 * request.beam.time_limit_s)
+
+    def schedule(
+        self,
+        beam: Beam | dict[str, Any],
+        at_unix_s: float,
+        *,
+        wait: bool = False,
+        best_effort: bool = False,
+    ) -> TimedJob:
+        """Apply a beam at a time on the daemon's clock; with `wait`, return once it is live."""
+        request = ScheduleRequest(
+            beam=_checked(beam), at_unix_s=float(at_unix_s), wait=wait, best_effort=best_effort
+        )
+        ahead_s = min(max(0.0, request.at_unix_s - time.time()), _LONGEST_WAIT_S)
+        return self._ask(request, TimedJob, request.beam.time_limit_s + wait * ahead_s)
+
+    def sweep(
+        self,
+        table: str,
+        dwell_s: float,
+        *,
+        entries: Sequence[int | str] | None = None,
+        repeats: int = 1,
+        at_unix_s: float | None = None,
+        wait: bool = False,
+        best_effort: bool = False,
+    ) -> TimedJob:
+        """Step through a table, or some `entries`; with `wait`, return after the last beam."""
+        order = None if entries is None else [e if isinstance(e, str) else int(e) for e in entries]
+        request = SweepRequest(
+            table=table,
+            dwell_s=float(dwell_s),
+            entries=order,
+            repeats=repeats,
+            at_unix_s=at_unix_s,
+            wait=wait,
+            best_effort=best_effort,
+        )
+        return self._ask(request, TimedJob, wait * _LONGEST_WAIT_S)
+
+    def cancel(self, job: int | None = None) -> Cancelled:
+        """Stop a scheduled beam or a sweep, by default all of them."""
+        return self._ask(CancelRequest(job=job), Cancelled)
+
+    def mark(self, failed: Sequence[int] = (), well: Sequence[int] = ()) -> Marked:
+        """Mark channels as failed or well, and return once the live beam is designed again."""
+        request = MarkRequest(failed=list(map(int, failed)), well=list(map(int, well)))
+        return self._ask(request, Marked, _LOAD_LIMIT_S)
+
+    def history(self) -> History:
+        """Return the last changes of the array; the last of them is live."""
+        return self._call(HistoryRequest(), History, time.monotonic(), self._timeout_s)
+
+    def _ask(self, request: Request, kind: type[T], longer_s: float = 0.0) -> T:
+        request.id = uuid.uuid4().hex
+        return self._call(request, kind, time.monotonic(), self._timeout_s + longer_s)
 
     def synthesize(self, beam: Beam | dict[str, Any], full: bool = False) -> Result:
         """Compute a beam, met or not, and leave the devices alone."""
@@ -216,7 +301,7 @@ class Client:
         )
 
     def _call(self, request: Request, kind: type[T], start_s: float, patience_s: float) -> T:
-        request.lease = self.lease_token
+        request.lease, request.client = self.lease_token, self._name
         try:
             payload = encode(request)
             check_size(payload)

@@ -13,10 +13,14 @@ from msgspec import Meta
 from beamctl.drivers import DeviceSpec, DeviceStatus, parse_device
 from beamctl.synthesis import BadInputError, Direction, Parts, Polarisation
 
+from ._client import Client
 from ._files import read_text
+from ._limits import LimitsTable
+from ._mount import Mount
 from ._safe import SafeTable
 from ._sim_table import SimTable
-from ._sockets import checked_address
+from ._sockets import checked_address, host_and_port
+from ._telemetry_table import TelemetryTable
 
 if TYPE_CHECKING:
     from beamctl.drivers.instruments import ReceiverSpec
@@ -68,6 +72,9 @@ class _File(_Table, frozen=True):
     positioner: dict[str, Any] | None = None
     campaign: CampaignTable = CampaignTable()
     sim: SimTable = SimTable()
+    limits: LimitsTable = LimitsTable()
+    mount: Mount | None = None
+    telemetry: TelemetryTable = TelemetryTable()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +93,8 @@ class Config:
         The `[server]`, `[[device]]`, `[safe]` and `[sim]` tables.
     receiver, positioner, campaign
         The tables of those names, which calibration campaigns use.
+    limits, mount, telemetry
+        The tables of those names, for live operation.
     """
 
     path: Path
@@ -100,6 +109,9 @@ class Config:
     receiver: "ReceiverSpec | None" = None
     positioner: "PositionerSpec | None" = None
     campaign: CampaignTable = field(default_factory=CampaignTable)
+    limits: LimitsTable = field(default_factory=LimitsTable)
+    mount: Mount | None = None
+    telemetry: TelemetryTable = field(default_factory=TelemetryTable)
 
     def require_server(self) -> ServerTable:
         """Return `[server]`, or raise `BadInputError` if the file has none."""
@@ -108,6 +120,10 @@ class Config:
                 f'{self.path} needs a [server] table, with command = "tcp://127.0.0.1:5555" say'
             )
         return self.server
+
+    def client(self, timeout_s: float = 10.0, name: str | None = None) -> Client:
+        """Return a client of this configuration's daemon."""
+        return Client(self.require_server().command, timeout_s, name=name)
 
     def other_devices(self, driven: Sequence[DeviceStatus]) -> str | None:
         """Say what is wrong if a daemon that drives these devices is not this array's."""
@@ -192,5 +208,22 @@ def _resolved(file: _File, path: Path) -> Config:
         receiver=receiver,
         positioner=positioner,
         campaign=file.campaign,
+        limits=file.limits,
+        mount=_resolved_mount(file.mount, folder) if file.mount else None,
+        telemetry=_resolved_telemetry(file.telemetry, folder),
         sim=sim,
     )
+
+
+def _resolved_mount(mount: Mount, folder: Path) -> Mount:
+    if mount.rotctld is not None:
+        host_and_port("mount.rotctld", mount.rotctld)
+    return msgspec.structs.replace(mount, beam=mount.beam and str(folder / mount.beam))
+
+
+def _resolved_telemetry(table: TelemetryTable, folder: Path) -> TelemetryTable:
+    if table.metrics is not None:
+        host_and_port("telemetry.metrics", table.metrics)
+    publish = table.publish and checked_address("telemetry.publish", table.publish, folder)
+    journal = table.journal and str(folder / table.journal)
+    return msgspec.structs.replace(table, publish=publish, journal=journal)

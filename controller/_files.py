@@ -1,11 +1,13 @@
 """The small text files that users write: configurations and beams."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from beamctl.synthesis import BadInputError, Beam, parse_beam
 
+T = TypeVar("T")
 MAX_FILE_BYTES = 4 << 20
 
 
@@ -30,9 +32,32 @@ def read_text(path: Path) -> str:
 
 def read_beam(path: Path) -> Beam:
     """Read and check a JSON beam file."""
+    return _read_json(path, parse_beam)
+
+
+def read_named_beams(path: Path) -> dict[str, Beam]:
+    """Read a JSON object of beams by name, or a list of beams."""
+
+    def parse(beams: Any) -> dict[str, Beam]:
+        if isinstance(beams, list):
+            beams = {f"beam{index}": beam for index, beam in enumerate(beams)}
+        if not isinstance(beams, dict) or not beams:
+            raise BadInputError("it must hold beams: a list, or an object of them by name")
+        named = {}
+        for name, beam in beams.items():
+            try:
+                named[name] = parse_beam(beam)
+            except BadInputError as error:
+                raise BadInputError(f"entry {name!r}: {error}") from None
+        return named
+
+    return _read_json(path, parse)
+
+
+def _read_json(path: Path, parse: Callable[[Any], T]) -> T:
     text = read_text(path)
     try:
-        return parse_beam(json.loads(text, object_pairs_hook=_without_repeats))
+        return parse(json.loads(text, object_pairs_hook=_without_repeats))
     except BadInputError as error:
         raise BadInputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:

@@ -1,9 +1,13 @@
-"""ZeroMQ addresses, and the listening sockets of the daemon and the simulator."""
+"""Addresses, and the listening sockets of the daemon, the simulator and the console."""
 
 import re
+import socketserver
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from socket import AF_INET, AF_INET6
+from typing import Any
 
 import zmq
 
@@ -63,3 +67,46 @@ def split_envelope(frames: list[bytes]) -> tuple[list[bytes], list[bytes]]:
     """
     end = frames.index(b"") + 1 if b"" in frames else 1
     return frames[:end], frames[end:]
+
+
+def host_and_port(key: str, address: str) -> tuple[str, int]:
+    """Split HOST:PORT; a port alone is on loopback."""
+    match = _TCP.fullmatch(f"tcp://{address if ':' in address else '127.0.0.1:' + address}")
+    if not match or not 1 <= int(match["port"]) <= 65535:
+        raise BadInputError(f"{key} is {address!r}; write HOST:PORT (port 1 to 65535)")
+    return match["host"].strip("[]").replace("*", "0.0.0.0"), int(match["port"])
+
+
+class TcpServer(socketserver.ThreadingTCPServer):
+    """Serves HOST:PORT from now until closed, turning away connections past `most`."""
+
+    allow_reuse_address = daemon_threads = True
+    block_on_close = False
+
+    def __init__(self, address: str, handler: Any, most: int) -> None:
+        host, port = host_and_port("the address", address)
+        self.address_family = AF_INET6 if ":" in host else AF_INET
+        self._places = threading.BoundedSemaphore(most)
+        try:
+            super().__init__((host, port), handler)
+        except OSError as error:
+            raise BeamctlError(
+                f"cannot listen at {address}: {error.strerror}; "
+                "stop the program that holds it, or configure another address"
+            ) from None
+        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._places.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            with suppress(OSError):  # The peer has gone.
+                super().finish_request(request, client_address)
+        finally:
+            self._places.release()
+
+    def close(self) -> None:
+        """Stop listening."""
+        self.shutdown()
+        self.server_close()

@@ -8,9 +8,20 @@ import numpy as np
 
 from beamctl.calibration import Store
 from beamctl.drivers import nominal_levels
-from beamctl.synthesis import Array, BadInputError, Sweep, Synthesiser
+from beamctl.synthesis import Array, BadInputError, Beam, Result, Sweep, Synthesiser
 
 from ._config import Config
+from ._limits import ForbiddenError, StandingLimits
+
+ONE_BLAS_THREAD = dict.fromkeys(
+    (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+    ),
+    "1",
+)
 
 
 def load_synthesiser(config: Config, calibration_id: str | None = None) -> Synthesiser:
@@ -40,6 +51,20 @@ def _with_gain_curve(array: Array, config: Config) -> Array:
         )
     table = table or Sweep(values=np.ones((1, 1, 1, 1), complex))
     return replace(array, state_table=replace(table, values=table.values * levels[:, None]))
+
+
+def compute_within(
+    synthesiser: Synthesiser, limits: StandingLimits | None, beam: Beam, *, full: bool
+) -> Result:
+    """Compute a beam offline as the daemon would; codes that it would refuse are not met."""
+    screened = limits.screen(beam) if limits else beam
+    result = synthesiser.synthesise(screened, full=full, expired=timer(beam.time_limit_s))
+    if limits and result.phase_codes and result.attenuator_codes:
+        try:
+            limits.judge(result.phase_codes, result.attenuator_codes, beam)
+        except ForbiddenError as error:
+            result.met, result.unmet = False, [*result.unmet, str(error)]
+    return result
 
 
 def timer(limit_s: float) -> Callable[[], bool]:

@@ -64,6 +64,7 @@ class DeviceBank:
         self._record = threading.Lock()
         self._turns = Turns()
         self._devices: list[Device] = []
+        self._memory_size = 0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -72,6 +73,7 @@ class DeviceBank:
             stack.callback(self._disconnect)
             for spec in self._specs:
                 self._devices.append(Device(spec, self._record, self._verify))
+            self._memory_size = min(device.memory_size for device in self._devices)
             self._pool = stack.enter_context(ThreadPoolExecutor(len(self._specs), "beamctl-device"))
             absent = self._side_by_side(lambda d: d.read() if d.can.reads else d.probe())
             for message in absent.values():
@@ -92,13 +94,19 @@ class DeviceBank:
         self._resources.close()
 
     def apply(
-        self, phase_codes: list[int], attenuator_codes: list[int], *, checked: bool = False
+        self,
+        phase_codes: list[int],
+        attenuator_codes: list[int],
+        *,
+        checked: bool = False,
+        position: int | None = None,
     ) -> None:
         """Set the beam, by array channel, and return once every device has confirmed it.
 
         This takes at most four device time-outs: one each for a read in progress, staging,
         committing, and restoring the previous beam. Each read-back may add one. `checked` lists
         are known to be valid and will not be changed, so they are neither scanned nor copied.
+        With a `position`, devices that all have that much memory keep the beam there to recall.
 
         Raises
         ------
@@ -112,10 +120,26 @@ class DeviceBank:
         beam = (Codes if trusted else self._beam)(phase_codes, attenuator_codes)
         with self._turns:
             self._require_open()
-            if len(self._devices) == 1:
+            if position is not None and position < self._memory_size:
+                self._stage_and_commit(beam, position)
+            elif len(self._devices) == 1:
                 self._apply_alone(self._devices[0], beam)
             else:
                 self._stage_and_commit(beam)
+
+    def stage(
+        self, phase_codes: list[int], attenuator_codes: list[int], position: int | None = None
+    ) -> None:
+        """Send a beam ahead, so that an `apply` of the same codes has only to commit them.
+
+        Whatever may have disturbed them meanwhile makes that `apply` send them again.
+        """
+        beam = self._beam(phase_codes, attenuator_codes)
+        place = position if position is not None and position < self._memory_size else None
+        with self._turns:
+            self._require_open()
+            if failures := self._side_by_side(lambda d: d.stage(share(beam, d.spec), place)):
+                raise DeviceError(" ".join(failures.values()))
 
     def impose(self, phase_codes: list[int], attenuator_codes: list[int]) -> None:
         """Set and read back codes on every device that will take them, whatever the others do.
@@ -172,7 +196,10 @@ class DeviceBank:
         codes = beam if self._in_order else share(beam, device.spec)
         device.disturbed = False
         try:
-            device.apply(codes)
+            if device.staged is not None and device.staged == codes:
+                device.commit(codes)
+            else:
+                device.apply(codes)
             if device.verifies:
                 device.verify(codes)
         except DeviceError as error:
@@ -181,15 +208,15 @@ class DeviceBank:
         with self._record:
             device.confirm(codes)
 
-    def _stage_and_commit(self, beam: Codes) -> None:
+    def _stage_and_commit(self, beam: Codes, position: int | None = None) -> None:
         shares = {device: share(beam, device.spec) for device in self._devices}
 
         def commit(device: Device) -> None:
-            device.commit(shares[device])
+            device.commit(shares[device], position)
             if device.verifies:
                 device.verify(shares[device])
 
-        if failures := self._side_by_side(lambda d: d.stage(shares[d])):
+        if failures := self._side_by_side(lambda d: d.stage(shares[d], position)):
             raise DeviceError(f"{' '.join(failures.values())} No device committed the new beam.")
         if failures := self._side_by_side(commit):
             raise DeviceError(f"{' '.join(failures.values())} {self._restore()}")

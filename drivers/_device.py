@@ -27,6 +27,8 @@ class Device:
         The codes that the device should hold. Until a beam is sent, they follow what is read.
     read_back
         The codes last read.
+    staged
+        The codes that wait for a commit, if nothing can have disturbed them since.
     disturbed
         Whether a request that changes the beam has gone out since this was last cleared.
     verifies
@@ -44,6 +46,9 @@ class Device:
         self.verifies = bool(verify) and self.can.reads
         self.counts = WatchdogCounts()
         self._connection = driver.connect(spec)
+        self.staged: Codes | None = None
+        self.memory_size: int = getattr(self._connection, "memory_size", 0)
+        self._stored: dict[int, Codes] = {}
         self.has_health = hasattr(self._connection, "health")
         self._record = record
         self._may_verify = verify is not False
@@ -69,16 +74,26 @@ class Device:
         """Whether the device has been written, and may not hold the commanded codes."""
         return not self._following and (self._restarted or self._live != self.commanded)
 
-    def stage(self, codes: Codes) -> None:
-        """Stage `codes`; a device that cannot is only reconnected, if it was lost."""
-        if self.can.stages:
-            self._run("stage", lambda deadline_s: self._connection.stage(codes, deadline_s))
-        else:
-            self._run("identify", _nothing)
+    def stage(self, codes: Codes, position: int | None = None) -> None:
+        """Stage `codes`, or put them at a `position` in its memory, unless they are there.
 
-    def commit(self, codes: Codes) -> None:
+        A device that cannot stage is only reconnected, if it was lost.
+        """
+        if position is not None:
+            if self._stored.get(position) != codes:
+                self._run("stage", lambda by_s: self._connection.store(position, codes, by_s))  # type: ignore[attr-defined]
+                self._stored[position] = codes
+        elif not self.can.stages:
+            self._run("identify", _nothing)
+        elif self.staged != codes:
+            self._run("stage", lambda deadline_s: self._connection.stage(codes, deadline_s))
+            self.staged = codes
+
+    def commit(self, codes: Codes, position: int | None = None) -> None:
         """Make live the `codes` that `stage` was given."""
-        if self.can.stages:
+        if position is not None:
+            self._run("commit", lambda by_s: self._connection.recall(position, by_s))  # type: ignore[attr-defined]
+        elif self.can.stages:
             self._run("commit", self._connection.commit)
         else:
             self.apply(codes)
@@ -189,6 +204,8 @@ class Device:
         # Not for a commit: a device that restarted has lost what was staged.
         may_retry = self._identified and op != "commit"
         step = op
+        if op != "read":
+            self.staged = None
         while True:
             try:
                 if not self._identified:
@@ -205,6 +222,8 @@ class Device:
                 return request(deadline_s)
             except Exception as error:  # Whatever a driver raises, the codes must be accounted for.
                 message = f"The {self.spec} {self._describe(step, error)}."
+                self.staged = None
+                self._stored.clear()
                 if not (isinstance(error, RefusedError) and step == "stage"):
                     self._identified = False
                     with self._record:
@@ -232,6 +251,8 @@ class Device:
         identity = self._connection.identify(deadline_s)
         model = printable(identity.model)
         self._restarted |= identity.restarted or self._model not in (None, model)
+        if self._restarted:
+            self._stored.clear()
         self._model = model
         if identity.channels not in (None, len(self.spec.channels)):
             raise DeviceError(

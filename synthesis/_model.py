@@ -14,6 +14,7 @@ from ._errors import BadInputError
 from ._lattice import Lattice
 from ._polarisation import select
 from ._types import Complexes, Floats, Integers, wavenumber
+from ._zones import Cap, covers
 
 _CHUNK_VALUES = 1 << 19
 _CACHE_BYTES = 512 << 20
@@ -121,6 +122,21 @@ class ArrayModel(ABC):
                 f"over {MAX_LATTICE} directions; are the positions in metres, the frequency in Hz?"
             )
         return self.domain.lattice(self.step_deg)
+
+    def sample_cone(self, centre: Direction, within_deg: float) -> Directions:
+        """Cover the domain within a cone, its edge included, finely enough to miss under 0.1 dB."""
+        cap, step_deg = Cap(centre, within_deg), self.step_deg / 4
+        if self.domain.is_cut:
+            along_deg = (
+                self.domain.along_cut(Directions.of(centre))
+                + np.linspace(-1, 1, math.ceil(8 * within_deg / self.step_deg) * 2 + 1) * within_deg
+            )
+            parts = [self.domain.on_cut(along_deg)]
+        else:
+            radii_deg = np.linspace(0, within_deg, max(math.ceil(within_deg / step_deg), 6) + 1)
+            parts = [Directions.of(centre), *(Cap(centre, r).edge(step_deg) for r in radii_deg)]
+        directions = Directions.join([*parts, self.rim])
+        return directions[covers(cap, directions) & self.domain.contains(directions)]
 
     @cached_property
     def rim(self) -> Directions:

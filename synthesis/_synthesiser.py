@@ -78,6 +78,11 @@ class Synthesiser:
             del self._others[next(iter(self._others))]
         return tuning
 
+    @property
+    def quietest_codes(self) -> list[int]:
+        """Each channel's attenuator code for the most attenuation."""
+        return self._main.states.quietest.tolist()
+
     def model(self, frequency_hz: float | None = None) -> ArrayModel:
         """Return the array's model at a frequency."""
         return self._tuning(frequency_hz).model

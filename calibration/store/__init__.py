@@ -2,5 +2,6 @@
 
 from ._records import Calibration
 from ._store import Store
+from ._tables import MAX_TABLE_ENTRIES, BeamTable, TableEntry
 
-__all__ = ["Calibration", "Store"]
+__all__ = ["MAX_TABLE_ENTRIES", "BeamTable", "Calibration", "Store", "TableEntry"]

@@ -18,6 +18,7 @@ from ._array_files import ArrayFiles
 from ._catalogue import damaged, transaction
 from ._manifest import decode, digests, encode
 from ._records import Calibration, Entry, History, Record, id_of
+from ._tables import Tables
 
 
 class Store:
@@ -34,6 +35,7 @@ class Store:
     def __init__(self, path: str | os.PathLike[str], *, create: bool = False) -> None:
         self.path = Path(path)
         self._catalogue = self.path / "catalogue.sqlite"
+        self.tables = Tables(self.path / "tables")
         self._files = ArrayFiles(self.path / "arrays")
         with self._naming_disk_errors("open"):
             if create:
@@ -153,7 +155,7 @@ class Store:
                     self._files.check(digest)
             except BeamctlError as error:
                 faults.append(f"calibration {', '.join(ids)}: {error}")
-        return faults
+        return faults + self.tables.verify()
 
     def _find(self, catalogue: sqlite3.Connection, prefix: str) -> tuple[int, str]:
         start = prefix.strip().lower()

@@ -10,7 +10,9 @@ from beamctl.synthesis import (
 )
 
 Reply = dict[str, Any]
-Code = Literal["bad_request", "out_of_domain", "not_met", "device", "busy", "no_lease", "internal"]
+Code = Literal[
+    "bad_request", "out_of_domain", "not_met", "device", "busy", "no_lease", "forbidden", "internal"
+]
 
 
 class Header(msgspec.Struct):
@@ -23,6 +25,7 @@ class BaseRequest(Header, tag_field="op", forbid_unknown_fields=True, omit_defau
     """Base of the requests: `op` tells them apart, and an unknown key is an error."""
 
     lease: Annotated[str, Meta(min_length=1, max_length=64)] | None = None
+    client: Annotated[str, Meta(max_length=200)] | None = None
 
 
 class Problem(msgspec.Struct):

@@ -10,14 +10,16 @@ from beamctl.synthesis import (
     OutOfDomainError,
 )
 
+from .._limits import ForbiddenError
 from ._base import Code, Header, Reply
 from ._core import CoreRequest
+from ._live import LiveRequest
 
 MAX_REQUEST_BYTES = 1 << 20
 _MAX_MESSAGE_CHARACTERS = 2000
 
 T = TypeVar("T")
-Request = CoreRequest
+Request = CoreRequest | LiveRequest
 
 encode = msgspec.msgpack.Encoder().encode
 _HEADER = msgspec.msgpack.Decoder(Header)
@@ -75,6 +77,8 @@ def failure(code: Code, message: str, **more: Any) -> Reply:
 
 def failure_from(error: Exception) -> Reply:
     """Return the reply for an error met while reading a request or computing its beam."""
+    if isinstance(error, ForbiddenError):
+        return failure("forbidden", str(error))
     if isinstance(error, OutOfDomainError):
         return failure("out_of_domain", str(error))
     if isinstance(error, BadInputError):

@@ -11,6 +11,7 @@ from beamctl.synthesis import (
 )
 
 from ._base import BaseRequest
+from ._live import TimedJob
 
 
 class SteerRequest(BaseRequest, tag="steer", kw_only=True):
@@ -133,3 +134,6 @@ class Status(msgspec.Struct, kw_only=True):
     loading: bool = False
     safe: bool = False
     lease: LeaseStatus | None = None
+    timed: list[TimedJob] = []
+    cache_hits: int = 0
+    journal_dropped: int = 0

@@ -64,6 +64,10 @@ def take_array(config: Config, folder: Folder, channels: int, say: Say) -> Itera
     debt = _Debt(config, folder)
     if running_daemon(config) is None:
         say("no daemon is running, so the campaign drives the devices itself")
+        if config.limits.in_force and not config.limits.allow_raw_codes:
+            raise BadInputError(
+                "a campaign's codes radiate in every direction; set allow_raw_codes under [limits]"
+            )
         hardware = Hardware(config, channels)
         with hardware.bank, _Direct(hardware, debt) as direct:
             yield direct

@@ -15,15 +15,24 @@ from ._demo import demo
 from ._doctor import doctor
 from ._generate import generate
 from ._import import export_patterns, import_patterns
+from ._journal import app as _journal_app
+from ._journal import watch
+from ._live import cancel, mark, recall, sweep
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
 from ._remote import safe, status, steer
 from ._services import serve, sim
 from ._store import app as _store_app
 from ._synth import synth
+from ._table import app as _table_app
 
 __all__ = ["main"]
 
-_EXIT_STATUS = {"bad_request": BAD_INPUT, "out_of_domain": BAD_INPUT, "not_met": NOT_MET}
+_EXIT_STATUS = {
+    "bad_request": BAD_INPUT,
+    "out_of_domain": BAD_INPUT,
+    "forbidden": BAD_INPUT,
+    "not_met": NOT_MET,
+}
 
 _app = typer.Typer(
     help="Turn beams into the codes that a phased array needs, send them, and check the result.",
@@ -40,7 +49,23 @@ _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 _app.add_typer(_store_app, name="store")
 _app.add_typer(_calibrate_app, name="calibrate")
-for _command in (synth, compare, sim, serve, steer, safe, status, doctor):
+_app.add_typer(_table_app, name="table")
+_app.add_typer(_journal_app, name="journal")
+for _command in (
+    synth,
+    compare,
+    sim,
+    serve,
+    steer,
+    recall,
+    sweep,
+    cancel,
+    mark,
+    safe,
+    status,
+    watch,
+    doctor,
+):
     _app.command()(_command)
 
 

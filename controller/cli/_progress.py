@@ -1,4 +1,4 @@
-"""A campaign's progress on standard error: a bar on a terminal, or a line now and then."""
+"""A long task's progress on standard error: a bar on a terminal, or a line now and then."""
 
 import time
 from datetime import timedelta
@@ -14,9 +14,10 @@ _FIRST_LINE_S = 1.0
 
 
 class ProgressDisplay:
-    """Shows the readings taken and the time left, from the mean pace of this stage so far."""
+    """Shows how much is done and the time left, from the mean pace of this stage so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, unit: str = "readings") -> None:
+        self._unit = unit
         self._bar = Progress(
             TextColumn("{task.description}"),
             BarColumn(),
@@ -41,7 +42,7 @@ class ProgressDisplay:
         complain(message)
 
     def advance(self, stage: str, done: int, total: int) -> None:
-        """Show that `done` readings are on the disk."""
+        """Show that `done` are finished."""
         now_s = time.monotonic()
         if stage != self.stage:
             self._began_s, self._began_at, self._line_due_s = now_s, done, now_s + _FIRST_LINE_S
@@ -55,4 +56,4 @@ class ProgressDisplay:
         self._bar.update(self._task, completed=done, left=left)
         if self._bar.disable and (done == total or now_s >= self._line_due_s):
             self._line_due_s = now_s + _LINE_INTERVAL_S
-            complain(f"{stage}: {done} of {total} readings{left and ', '}{left}")
+            complain(f"{stage}: {done} of {total} {self._unit}{left and ', '}{left}")

@@ -15,11 +15,11 @@ from .._client import Client, DaemonError
 from .._config import load_config
 from .._files import read_beam
 from .._protocol import success
-from ._options import ConfigOption, JsonOption
+from ._live import show
+from ._options import BestEffortOption, ConfigOption, JsonOption, TimeoutOption, connected
 from ._output import print_json, print_rows, report
 
 _TIMEOUT_S = 6.0  # A steer that a device fails is answered within 5 s.
-TimeoutOption = Annotated[float, typer.Option(help="How long to wait for the daemon.")]
 
 
 def steer(
@@ -29,20 +29,30 @@ def steer(
     ] = None,
     az: Annotated[float | None, typer.Option(help="Azimuth, in degrees.")] = None,
     el: Annotated[float | None, typer.Option(help="Elevation, in degrees.")] = None,
-    best_effort: Annotated[
-        bool, typer.Option("--best-effort", help="Apply the beam even if it misses its limits.")
+    geographic: Annotated[
+        bool, typer.Option("--geographic", help="Take --az and --el through [mount].")
     ] = False,
+    at_unix_s: Annotated[
+        float | None, typer.Option(help="Apply it at this time, and return once it is scheduled.")
+    ] = None,
+    best_effort: BestEffortOption = False,
     as_json: JsonOption = False,
     timeout_s: TimeoutOption = _TIMEOUT_S,
 ) -> None:
     """Have the daemon apply a direction or a beam file."""
-    if beam_file is not None and az is None and el is None:
+    if beam_file is not None and az is None and el is None and not geographic:
         beam = read_beam(beam_file)
     elif beam_file is None and az is not None and el is not None:
-        beam = Beam(direction=Direction(az_deg=az, el_deg=el))
+        mount = load_config(config_file).mount if geographic else None
+        if geographic and mount is None:
+            raise BadInputError(f"--geographic needs a [mount] table in {config_file}")
+        beam = Beam(direction=mount.to_array(az, el) if mount else Direction(az_deg=az, el_deg=el))
     else:
         raise BadInputError("give either both --az and --el, or a beam file")
     with _client(config_file, timeout_s, as_json) as client:
+        if at_unix_s is not None:
+            show(client.schedule(beam, at_unix_s, best_effort=best_effort), as_json)
+            return
         result = client.steer(beam, best_effort=best_effort)
     report(result, as_json)
 
@@ -52,11 +62,7 @@ def safe(
 ) -> None:
     """Have the daemon put the array in its safe state."""
     with _client(config_file, timeout_s, as_json) as client:
-        codes = client.safe()
-    if as_json:
-        print_json(success(codes))
-    else:
-        print_rows(msgspec.structs.asdict(codes).items())
+        show(client.safe(), as_json)
 
 
 def status(
@@ -77,6 +83,10 @@ def status(
             ("lease", now.lease and f"{now.lease.holder} ({now.lease.left_s:.1f} s left)"),
             ("phase_codes", now.phase_codes),
             ("attenuator_codes", now.attenuator_codes),
+            *(
+                (f"job {job.job}", f"{job.kind} {job.state}, {job.applied} applied")
+                for job in now.timed
+            ),
             *(row for device in now.devices for row in _device_rows(device)),
         ]
     )
@@ -107,7 +117,7 @@ def _device_rows(device: DeviceStatus) -> Iterator[tuple[str, object]]:
 
 @contextmanager
 def _client(config_file: Path, timeout_s: float, as_json: bool) -> Iterator[Client]:
-    with Client(load_config(config_file).require_server().command, timeout_s) as client:
+    with connected(load_config(config_file), timeout_s) as client:
         try:
             yield client
         except DaemonError as error:

@@ -7,6 +7,7 @@ import typer
 
 from .._config import load_config
 from .._files import read_beam
+from .._limits import StandingLimits
 from ._options import ConfigOption, JsonOption
 from ._output import report
 
@@ -20,15 +21,16 @@ def synth(
     ] = None,
 ) -> None:
     """Compute a beam offline, with no daemon and no devices."""
-    from .._synthesis import load_synthesiser, timer
+    from .._synthesis import compute_within, load_synthesiser
 
     config, beam = load_config(config_file), read_beam(beam_file)
     synthesiser = load_synthesiser(config)
-    result = synthesiser.synthesise(beam, full=True, expired=timer(beam.time_limit_s))
+    limits = StandingLimits(config.limits, synthesiser) if config.limits.in_force else None
+    result = compute_within(synthesiser, limits, beam, full=True)
     try:
         report(result, as_json)  # First, so that a plot that fails loses no result.
     finally:
         if plot is not None:
             from ..plots import plot_beam
 
-            plot_beam(synthesiser, beam, result, plot)
+            plot_beam(synthesiser, limits.screen(beam) if limits else beam, result, plot)

@@ -8,7 +8,7 @@ from beamctl.synthesis import BadInputError, Beam, Result
 
 from .._protocol import BeamRequest, Reply, SteerRequest, SynthesizeRequest, encode, failure
 from ._cache import BeamCache, Computed
-from ._control import Change, Control
+from ._control import Change, Control, require_met
 from ._loading import Engines
 from ._replies import Answer, Caller, RefusalError
 from ._switchboard import Switchboard
@@ -75,6 +75,26 @@ class Beams:
         self._engines.worker.submit(job)
         return job
 
+    def compute(self, beam: Beam, done: Callable[[Computed | Reply], None]) -> None:
+        """Give `done`, which may write, a beam's outcome under the calibration then in force."""
+
+        def hand_over(outcome: Computed | Reply) -> None:
+            if (
+                isinstance(outcome, Computed)
+                and outcome.result.calibration != self._engines.synthesiser.calibration
+            ):
+                outcome = failure("busy", "superseded by another calibration")
+            done(outcome)
+
+        if (computed := self.at_once(beam)) is not None:
+            done(computed)
+        else:
+            self.submit(
+                beam,
+                False,
+                lambda outcome: self._board.post(partial(hand_over, outcome), writes=True),
+            )
+
     def cancel(self, job: Job) -> None:
         """Forget a job, if it is still with the worker."""
         if job in self._engines.worker.pending:
@@ -126,21 +146,9 @@ class Beams:
     def _deliver(
         self, caller: Caller, request: SteerRequest, computed: Computed, supersedes: str | None
     ) -> Answer:
-        result = computed.result
-        if not (result.met or request.best_effort):
-            message = f"the beam is not met, so it was not applied: {'; '.join(result.unmet)}"
-            return failure("not_met", message, achieved=result.achieved, unmet=result.unmet)
+        require_met(computed.result, request.best_effort)
         if request.expires_unix_s is not None and time.time() > request.expires_unix_s:
             return failure("busy", "not applied: the request expired before its turn came")
-        assert result.phase_codes is not None
-        assert result.attenuator_codes is not None
-        change = Change(
-            result.phase_codes,
-            result.attenuator_codes,
-            caller,
-            request,
-            request.beam,
-            result.calibration,
-        )
+        change = Change.of(computed.result, request.beam, caller, request)
         self._control.apply(change, supersedes)
         return computed.encoded

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from beamctl.synthesis import Beam
+from beamctl.synthesis import Beam, Result
 
 from .._protocol import Request
 from ._hardware import Hardware, Snapshot
 from ._lease import Leases
-from ._replies import Caller
+from ._replies import Caller, RefusalError
 from ._switchboard import Switchboard
 
 
@@ -17,7 +17,7 @@ class Change:
     """Codes for the array, and where they came from.
 
     `caller` and `request` are None for a change that the daemon makes by itself. `beam` and
-    `calibration` are None for raw codes.
+    `calibration` are None for raw codes. `position` is its place in a table.
     """
 
     phase_codes: list[int]
@@ -26,6 +26,29 @@ class Change:
     request: Request | None = None
     beam: Beam | None = None
     calibration: str | None = None
+    position: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        result: Result,
+        beam: Beam | None,
+        caller: Caller,
+        request: Request,
+        position: int | None = None,
+    ) -> "Change":
+        """Return the change that applies a result."""
+        phase, attenuator = result.phase_codes, result.attenuator_codes
+        assert phase is not None
+        assert attenuator is not None
+        return cls(phase, attenuator, caller, request, beam, result.calibration, position)
+
+
+def require_met(result: Result, best_effort: bool) -> None:
+    """Refuse a result that misses its limits, unless the client takes the best effort."""
+    if not (result.met or best_effort):
+        message = f"the beam is not met, so it was not applied: {'; '.join(result.unmet)}"
+        raise RefusalError("not_met", message, achieved=result.achieved, unmet=result.unmet)
 
 
 class Control:
@@ -62,28 +85,33 @@ class Control:
         while self._coming:
             self._coming.pop(next(iter(self._coming)))(by)
 
-    def apply(
-        self,
-        change: Change,
-        supersedes: str | None = "a newer steer",
-        write: Callable[[], object] | None = None,
-    ) -> None:
-        """Write valid codes, in place of all that is to come unless `supersedes` is None.
-
-        `write` is another way to make the devices hold them, such as a commit of staged codes.
-        """
+    def vet(self, change: Change) -> None:
+        """Raise if a guard refuses a change."""
         for guard in self.guards:
             guard(change)
+
+    def stage(self, change: Change) -> None:
+        """Send the codes of a coming change ahead, without changing the beam."""
+        self.vet(change)
+        with self._board.away:
+            self.hardware.bank.stage(change.phase_codes, change.attenuator_codes, change.position)
+
+    def apply(self, change: Change, supersedes: str | None = "a newer steer") -> None:
+        """Write valid codes, in place of all that is to come unless `supersedes` is None."""
+        if self.guards:
+            self.vet(change)
         if self._coming and supersedes:
             self.supersede(supersedes)
         hardware = self.hardware
         self.live = hardware.steered_with = None
         try:
             with self._board.away:
-                if write is None:
-                    hardware.bank.apply(change.phase_codes, change.attenuator_codes, checked=True)
-                else:
-                    write()
+                hardware.bank.apply(
+                    change.phase_codes,
+                    change.attenuator_codes,
+                    checked=True,
+                    position=change.position,
+                )
         finally:
             if change.caller is not None and change.caller.lease is not None:
                 self.leases.renew(change.caller.lease)  # Its holder was waiting, not silent.

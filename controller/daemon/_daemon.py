@@ -10,11 +10,17 @@ from .._protocol import Status, StatusRequest
 from .._synthesis import load_synthesiser
 from ._beams import Beams
 from ._control import Control
+from ._guarding import Guarding
 from ._hardware import Hardware
 from ._holding import Holding
 from ._loading import Engines
-from ._replies import Caller
+from ._marking import Marking
+from ._recording import Recorder
+from ._stream import Stream
 from ._switchboard import Switchboard
+from ._tables import Tables
+from ._timing import Timing
+from ._tracking import Tracking
 
 
 class Daemon:
@@ -30,9 +36,18 @@ class Daemon:
         self._board = board = Switchboard(server.command, stack)
         self._engines = engines = stack.enter_context(closing(Engines(board, config, synthesiser)))
         self._control = control = Control(board, stack.enter_context(hardware))
-        self._beams = Beams(board, control, engines, server.queue_length)
+        self._beams = beams = Beams(board, control, engines, server.queue_length)
+        tables = stack.enter_context(closing(Tables(board, control, engines, config)))
+        self._timing = Timing(board, control, engines, beams, tables)
+        stream = Stream(board, control, beams)
+        Marking(board, control, engines, beams, config)
+        if config.limits.in_force:
+            Guarding(control, engines, beams, config.limits)
+        self._recorder = Recorder(board, control, config.telemetry, self._status, stack)
         stack.enter_context(closing(Holding(board, control)))
-        board.serve(StatusRequest, self._status)
+        if config.mount is not None and config.mount.rotctld is not None:
+            stack.enter_context(closing(Tracking(board, control, stream, config.mount).server))
+        board.serve(StatusRequest, lambda caller, _: self._status(caller.lease))
         engines.worker.wait_until_warm(stopped)
 
     @property
@@ -45,7 +60,7 @@ class Daemon:
         gc.freeze()  # What start-up made is never scanned again, in the middle of a steer.
         self._board.run(self._stopped)
 
-    def _status(self, _caller: Caller, request: StatusRequest) -> Status:
+    def _status(self, lease: str | None = None) -> Status:
         hardware = self._control.hardware
         bank = hardware.bank.status()
         return Status(
@@ -59,5 +74,8 @@ class Daemon:
             steered_with=hardware.steered_with,
             safe=hardware.is_safe,
             loading=self._engines.loading,
-            lease=self._control.leases.status(request.lease),
+            lease=self._control.leases.status(lease),
+            timed=self._timing.status(),
+            cache_hits=self._beams.cache.hits,
+            journal_dropped=self._recorder.dropped,
         )

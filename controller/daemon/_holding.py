@@ -66,8 +66,7 @@ class Holding:
         self._beam_before = None
         if isinstance(codes := request.restore, ArrayCodes):
             restore: Snapshot | None = Snapshot(hardware.checked(codes))
-            for guard in self._control.guards:
-                guard(Change(codes.phase_codes, codes.attenuator_codes))
+            self._control.vet(Change(codes.phase_codes, codes.attenuator_codes, request=request))
         else:
             restore = hardware.snapshot() if request.restore else None
             self._beam_before = live.beam if live else None
@@ -82,7 +81,9 @@ class Holding:
             held.renew()
         if left_s := held.left_s():
             self._board.at(
-                time.monotonic() + min(left_s, held.duration_s / 2), lambda: self._mind(held)
+                time.monotonic() + min(left_s, held.duration_s / 2),
+                lambda: self._mind(held),
+                exact=False,
             )
         else:
             _log.warning("the lease of %r has lapsed", held.holder)

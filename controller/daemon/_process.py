@@ -10,12 +10,7 @@ from typing import Any
 
 from beamctl.synthesis import BeamctlError
 
-_BLAS_THREADS = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from .._synthesis import ONE_BLAS_THREAD
 
 
 class WorkerError(BeamctlError):
@@ -30,7 +25,7 @@ class WorkerProcess:
             [sys.executable, "-P", "-m", f"{__package__}._worker_main"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(_BLAS_THREADS, "1"),
+            env=os.environ | ONE_BLAS_THREAD,
             start_new_session=True,  # Ctrl-C is for the daemon, which then ends its worker.
         )
         assert self._popen.stdin is not None

@@ -1,7 +1,8 @@
 """Sending replies, and remembering them so that no id is acted on twice."""
 
-from collections import OrderedDict
-from dataclasses import dataclass
+import time
+from collections import Counter, OrderedDict
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -36,6 +37,7 @@ class Caller:
     envelope: list[bytes]
     id: str | None = None
     lease: str | None = None
+    received_unix_s: float = field(default_factory=time.time)
 
 
 class Replies:
@@ -43,6 +45,7 @@ class Replies:
 
     def __init__(self, socket: Socket) -> None:
         self._send = socket.send
+        self.errors: Counter[str] = Counter()
         self._sent: OrderedDict[str, bytes] = OrderedDict()
         self._repeats_in_flight: dict[str, list[list[bytes]]] = {}
 
@@ -66,6 +69,8 @@ class Replies:
         """Answer an admitted request, and every repeat of it that has arrived meanwhile."""
         payload = _payload(answer, caller.id)
         self._route(caller.envelope, payload)
+        if isinstance(answer, dict):
+            self.errors[answer["error"]["code"]] += 1
         if caller.id is not None:
             for envelope in self._repeats_in_flight.pop(caller.id, ()):
                 self._route(envelope, payload)

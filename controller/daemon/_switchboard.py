@@ -54,6 +54,7 @@ class Timer:
     due_s: float
     order: int = field(default_factory=itertools.count().__next__)
     action: Callable[[], object] | None = field(default=None, compare=False)
+    exact: bool = field(default=True, compare=False)
 
     def cancel(self) -> None:
         """Do not make the call."""
@@ -71,6 +72,8 @@ class Switchboard:
     away
         A `with` block for a write to the devices. If that lasts, a standby thread serves the
         requests that do not write.
+    errors
+        How many requests have failed, by code.
     owed
         The callers that await an answer.
     on_lease
@@ -82,6 +85,8 @@ class Switchboard:
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context.instance())
         self._socket = stack.enter_context(listening(zmq.ROUTER, address, context))
         self._replies = Replies(self._socket)
+        self.errors = self._replies.errors
+        self._when_idle: list[Callable[[], object]] = []
         self._routes: dict[type, _Route] = {}
         self._backlog: deque[_Waiting] = deque()
         self._errands: deque[Callable[[], object]] = deque()
@@ -129,11 +134,18 @@ class Switchboard:
             if not self._bell.closed and self._bell.poll(0, zmq.POLLOUT):
                 self._bell.send(b"")
 
-    def at(self, due_s: float, action: Callable[[], object]) -> Timer:
-        """Make a call, which may write, at a value of `time.monotonic`; the last 2 ms are spun."""
+    def when_idle(self, action: Callable[[], object]) -> None:
+        """Make a call, which may write, once the requests that have arrived are read."""
+        self._when_idle.append(action)
+
+    def at(self, due_s: float, action: Callable[[], object], *, exact: bool = True) -> Timer:
+        """Make a call, which may write, at a value of `time.monotonic`.
+
+        A time-out is good to a millisecond, so the last two before an `exact` call are spun.
+        """
         if len(self._timers) > 1024:
             self._timers = sorted(timer for timer in self._timers if timer.action)
-        heapq.heappush(self._timers, timer := Timer(due_s, action=action))
+        heapq.heappush(self._timers, timer := Timer(due_s, action=action, exact=exact))
         return timer
 
     def drop_waiting(self, keep: type, answer: Reply) -> None:
@@ -146,7 +158,13 @@ class Switchboard:
         """Serve until told to stop; a beam that is being written is finished first."""
         while not stopped():
             wait_ms = _LONGEST_WAIT_MS
-            if self._errands or self._writing_errands or self._timers or self._backlog:
+            if (
+                self._errands
+                or self._writing_errands
+                or self._timers
+                or self._backlog
+                or self._when_idle
+            ):
                 wait_ms = self._catch_up()
                 if self._backlog:
                     continue
@@ -164,12 +182,20 @@ class Switchboard:
             _call(heapq.heappop(self._timers).action)
         if self._backlog:
             self._take_turn(*self._backlog.popleft())
-        if self._errands or self._writing_errands:
+        if self._when_idle and not self._backlog:
+            for _ in range(_MAX_BACKLOG):
+                if not self._listen(0):
+                    break
+            actions, self._when_idle = self._when_idle, []
+            for action in actions:
+                _call(action)
+        if self._errands or self._writing_errands or self._when_idle:
             return 0
         if not self._timers:
             return _LONGEST_WAIT_MS
-        left_ms = math.floor(1e3 * min(self._timers[0].due_s - time.monotonic(), 1))
-        return min(max(left_ms - 1, 0), _LONGEST_WAIT_MS)
+        left_ms = 1e3 * min(self._timers[0].due_s - time.monotonic(), 1)
+        wait_ms = math.floor(left_ms) - 1 if self._timers[0].exact else math.ceil(left_ms)
+        return min(max(wait_ms, 0), _LONGEST_WAIT_MS)
 
     def _stand_in(self) -> None:
         """Serve for a moment, on the standby thread, while a write waits for a device."""
@@ -177,22 +203,24 @@ class Switchboard:
             _call(self._errands.popleft())
         self._listen(_STANDBY_WAIT_MS)
 
-    def _listen(self, wait_ms: int) -> None:
+    def _listen(self, wait_ms: int) -> bool:
+        """Deal with one message, and return False if none came in time."""
         if wait_ms != self._wait_ms:
             self._socket.rcvtimeo = self._wait_ms = wait_ms
         receive = self._socket.recv
         try:
             frames = [receive()]
         except zmq.Again:
-            return
+            return False
         while (frame := receive(copy=False)).more:
             frames.append(frame.bytes)
         if frames[0] == self._bell_id:
-            return
+            return True
         if len(frames) == 2 and not frames[1]:
             self._receive(frames, [frame.bytes])
         else:
             self._receive(*split_envelope([*frames, frame.bytes]))
+        return True
 
     def _receive(self, envelope: list[bytes], body: list[bytes]) -> None:
         caller = Caller(envelope)
@@ -208,16 +236,15 @@ class Switchboard:
                 caller.lease = request.lease
                 self.on_lease(request.lease)
             route = self._routes[type(request)]
+            self.owed.add(caller)  # Until it is answered, which its handler may do.
             if not (self.away.on_duty and route.writes):
                 answer = route.handler(caller, request)
             else:
                 self.defer(caller, request)
         except Exception as error:  # noqa: BLE001  # No request may stop the daemon.
             answer = refusal(error)
-        if answer is None:
-            self.owed.add(caller)
-        else:
-            self._replies.send(caller, answer)
+        if answer is not None:
+            self.reply(caller, answer)
 
     def defer(self, caller: Caller, request: Request) -> None:
         """Keep a request until the write in hand has ended, and then route it again."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from beamctl.synthesis import Beam, BeamctlError, Direction, Directions, Result
 
+from .._processes import Probe
 from ..plots import name_direction
-from ._services import Probe
 
 # The checker is right to 0.2 dB; 0.2° is a hundredth of this array's beamwidth.
 _TOLERANCE_DB = 0.2

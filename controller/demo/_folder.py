@@ -6,19 +6,19 @@ at hardware is never driven. Only what the working folder lacks is then moved th
 
 import json
 import os
-import random
 import shutil
-import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from beamctl.calibration import Store
-from beamctl.synthesis import Array, BadInputError, BeamctlError, coupled_dipoles
+from beamctl.synthesis import Array, BadInputError, coupled_dipoles
+
+from .._processes import free_ports
 
 _FREQUENCY_HZ = 3.5e9
 _PITCH_M = 0.0428  # Half a wavelength.
@@ -120,17 +120,5 @@ def write_files(folder: Path) -> Path:
     for name, beam in BEAMS.items():
         (folder / "beams" / f"{name}.json").write_text(json.dumps(beam, indent=2) + "\n")
     path = folder / "array.toml"
-    path.write_text(_CONFIG.format(*_free_ports(5), frequency_ghz=_FREQUENCY_HZ / 1e9))
+    path.write_text(_CONFIG.format(*free_ports(5), frequency_ghz=_FREQUENCY_HZ / 1e9))
     return path
-
-
-def _free_ports(count: int) -> list[int]:
-    """Find ports below those that the system hands out, so that they are likely to stay free."""
-    ports: list[int] = []
-    for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
-        with socket.socket() as listener, suppress(OSError):
-            listener.bind(("127.0.0.1", port))
-            ports.append(port)
-        if len(ports) == count:
-            return ports
-    raise BeamctlError("the demo finds no free port on 127.0.0.1; is the loopback interface up?")

@@ -8,8 +8,8 @@ import numpy as np
 
 from beamctl.synthesis import Beam, Directions
 
+from .._processes import Probe
 from ._figures import power_at
-from ._services import Probe
 
 _AZ_DEG = np.arange(-80, 81, 2)
 _LOWEST_DB = -70

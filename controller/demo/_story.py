@@ -12,11 +12,11 @@ from beamctl.synthesis import BeamctlError, parse_beam
 from .. import campaign
 from .._client import Client
 from .._config import Config, load_config
+from .._processes import PATIENCE_S, Probe, probe_at, run_service
 from ..plots import name_direction
 from ._figures import NOISE_FLOOR_DB, compare
 from ._folder import BEAMS, move_if_absent, scratch_in, write_files
 from ._picture import measure_cut, plot_cuts
-from ._services import PATIENCE_S, Probe, probe_at, run_service
 
 _PLOTTED = "nulls"
 _PLOT, _REPORT = f"{_PLOTTED}.png", "report.html"

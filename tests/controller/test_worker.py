@@ -65,7 +65,7 @@ def test_a_dead_or_overdue_worker_is_replaced_and_dies_with_the_daemon(own_rig):
         assert overdue["code"] == "internal"
         assert "no answer" in overdue["message"]
         assert not is_running(second)
-    assert rig.ask("synthesize", beam=nulled(1, 2))["ok"]
+    assert rig.ask("synthesize", beam=nulled(1, 3))["ok"]  # Another beam, or the cache answers.
 
     third = rig.worker()["pid"]
     assert is_running(third)

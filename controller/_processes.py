@@ -1,6 +1,8 @@
 """The simulator and the daemon as processes, and the link to the simulator's probe."""
 
+import random
 import select
+import socket
 import subprocess
 import sys
 import tempfile
@@ -69,3 +71,15 @@ def probe_at(address: str) -> Iterator[Probe]:
             return reply
 
         yield ask
+
+
+def free_ports(count: int) -> list[int]:
+    """Find ports below those that the system hands out, so that they are likely to stay free."""
+    ports: list[int] = []
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
+        with socket.socket() as listener, suppress(OSError):
+            listener.bind(("127.0.0.1", port))
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise BeamctlError("there is no free port on 127.0.0.1; is the loopback interface up?")

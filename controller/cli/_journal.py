@@ -1,0 +1,93 @@
+"""`beamctl journal` and `beamctl watch`: what the daemon has done, and is doing."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+import zmq
+
+from beamctl.synthesis import BadInputError
+
+from .._config import Config, load_config
+from .._journal import read_journal
+from .._protocol import Applied
+from .._sockets import connect
+from ._options import ConfigOption, JsonOption, connected
+from ._output import complain, print_json, print_rows
+
+app = typer.Typer(help="Read or replay the record of applied beams.", no_args_is_help=True)
+
+_File = Annotated[
+    Path | None, typer.Argument(metavar="[FILE]", help="Default: the configured one.")
+]
+_LEASE_S = 10.0
+
+
+def _records(config: Config, file: Path | None) -> Iterator[Applied]:
+    if (path := file or config.telemetry.journal) is None:
+        raise BadInputError(f"name a file, or give {config.path} a journal under [telemetry]")
+    return read_journal(Path(path), lambda message: complain(f"warning: {message}"))
+
+
+@app.command()
+def show(config_file: ConfigOption, file: _File = None, as_json: JsonOption = False) -> None:
+    """Print each applied beam; with --json, a line of JSON for each."""
+    for applied in _records(load_config(config_file), file):
+        if as_json:
+            print_json(applied)
+            continue
+        when = datetime.fromtimestamp(applied.time_unix_s, UTC).isoformat(timespec="milliseconds")
+        op = (applied.request or {}).get("op", "restored")
+        aim = applied.beam.direction if applied.beam else "codes"
+        print_rows([(when, f"{op} {aim} by {applied.client or 'the daemon'}")])
+
+
+@app.command()
+def replay(
+    config_file: ConfigOption,
+    file: _File = None,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Steer each beam afresh, in place of its codes.")
+    ] = False,
+    speed: Annotated[float, typer.Option(min=0, help="1 is the original pace; 0 is at once.")] = 1,
+) -> None:
+    """Apply the recorded beams again, in order, under a lease."""
+    config = load_config(config_file)
+    records = list(_records(config, file))  # Replaying adds to the daemon's own journal.
+    with connected(config, 6.0) as client:
+        client.lease("beamctl journal replay", _LEASE_S)
+        start_s = time.monotonic()
+        for applied in records:
+            due_s = start_s + (applied.time_unix_s - records[0].time_unix_s) / speed if speed else 0
+            while (left_s := due_s - time.monotonic()) > 0:
+                time.sleep(min(left_s, _LEASE_S / 4))
+                if left_s > _LEASE_S / 4:
+                    client.status()
+            if recompute and applied.beam is not None:
+                client.steer(applied.beam, bool((applied.request or {}).get("best_effort")))
+            else:
+                client.set_codes(applied.phase_codes, applied.attenuator_codes)
+    print_rows([("replayed", len(records))])
+
+
+def watch(
+    config_file: ConfigOption,
+    topic: Annotated[str, typer.Option(help="beam, state or status; default: all.")] = "",
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+) -> None:
+    """Print the daemon's telemetry, a line of JSON for each message."""
+    config = load_config(config_file)
+    if config.telemetry.publish is None:
+        raise BadInputError(f"{config.path} needs `publish` under [telemetry]")
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.linger = 0
+        socket.subscribe(topic)
+        connect(socket, config.telemetry.publish)
+        for _ in itertools.islice(itertools.count(), count):
+            name, body = socket.recv_multipart()
+            print_json({"topic": name.decode(), **msgspec.msgpack.decode(body)})

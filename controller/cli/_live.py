@@ -1,0 +1,76 @@
+"""`beamctl recall`, `sweep`, `cancel` and `mark`, which talk to a running daemon."""
+
+from typing import Annotated
+
+import msgspec
+import typer
+
+from .._config import load_config
+from .._protocol import success
+from ._options import BestEffortOption, ConfigOption, JsonOption, TimeoutOption, connected
+from ._output import print_json, print_rows, report
+from ._table import TableName
+
+_Channels = Annotated[list[int] | None, typer.Option(metavar="CHANNEL", help="May be repeated.")]
+
+
+def show(body: msgspec.Struct, as_json: bool) -> None:
+    """Print a reply's own fields."""
+    if as_json:
+        print_json(success(body))
+    else:
+        print_rows((k, v) for k, v in msgspec.structs.asdict(body).items() if k != "result")
+
+
+def recall(
+    name: TableName,
+    entry: Annotated[str, typer.Argument(help="The entry's name, or its index.")],
+    config_file: ConfigOption,
+    best_effort: BestEffortOption = False,
+    as_json: JsonOption = False,
+    timeout_s: TimeoutOption = 30.0,
+) -> None:
+    """Have the daemon apply a beam from a table."""
+    with connected(load_config(config_file), timeout_s) as client:
+        result = client.recall(name, int(entry) if entry.isdecimal() else entry, best_effort)
+    report(result, as_json)
+
+
+def sweep(
+    name: TableName,
+    config_file: ConfigOption,
+    dwell_s: Annotated[float, typer.Option(help="The time from one beam to the next.")],
+    repeats: Annotated[int, typer.Option(help="Passes through the table; 0 until cancelled.")] = 1,
+    best_effort: BestEffortOption = False,
+    as_json: JsonOption = False,
+    timeout_s: TimeoutOption = 30.0,
+) -> None:
+    """Start a sweep through a table; `status` follows it."""
+    with connected(load_config(config_file), timeout_s) as client:
+        show(client.sweep(name, dwell_s, repeats=repeats, best_effort=best_effort), as_json)
+
+
+def cancel(
+    config_file: ConfigOption,
+    job: Annotated[int | None, typer.Argument(help="Default: every job.")] = None,
+    as_json: JsonOption = False,
+    timeout_s: TimeoutOption = 6.0,
+) -> None:
+    """Stop a sweep or a scheduled beam. The live beam stays."""
+    with connected(load_config(config_file), timeout_s) as client:
+        show(client.cancel(job), as_json)
+
+
+def mark(
+    config_file: ConfigOption,
+    failed: _Channels = None,
+    well: _Channels = None,
+    as_json: JsonOption = False,
+    timeout_s: TimeoutOption = 6.0,
+) -> None:
+    """Mark channels as failed or well, and have the live beam designed again."""
+    with connected(load_config(config_file), timeout_s) as client:
+        marked = client.mark(failed or [], well or [])
+    show(marked, as_json)
+    if marked.result is not None and not as_json:
+        report(marked.result, False)

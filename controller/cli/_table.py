@@ -1,0 +1,181 @@
+"""`beamctl table`."""
+
+import csv
+import io
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from beamctl.synthesis import BadInputError, Beam, Direction
+
+from .._client import DaemonError
+from .._config import load_config
+from .._files import read_beam, read_named_beams
+from ._options import ConfigOption, JsonOption, connected
+from ._output import NOT_MET, complain, print_json, print_rows, print_table
+
+if TYPE_CHECKING:
+    from beamctl.calibration import BeamTable
+
+app = typer.Typer(help="Compute beams ahead, and keep them in the store.", no_args_is_help=True)
+
+TableName = Annotated[str, typer.Argument(metavar="NAME", help="The table's name.")]
+_Axis = Annotated[
+    str | None, typer.Option(metavar="START:STOP:STEP", help="Degrees; or one angle.")
+]
+
+
+@app.command()
+def make(
+    name: TableName,
+    config_file: ConfigOption,
+    az: _Axis = None,
+    el: _Axis = None,
+    template: Annotated[
+        Path | None,
+        typer.Option(metavar="BEAM.json", help="The method and limits of each beam of the grid."),
+    ] = None,
+    beams: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Beams by name, in place of a grid.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes; default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")
+    ] = None,
+) -> None:
+    """Compute a table with the active calibration. Exit status 3 if any beam is not met."""
+    from beamctl.calibration import MAX_TABLE_ENTRIES, Store
+
+    from .._table_making import make_table
+    from ._progress import ProgressDisplay
+
+    config = load_config(config_file)
+    tables = Store(config.store).tables
+    tables.folder_of(name)
+    if (beams is None) == (az is None and el is None) or (beams and template):
+        raise BadInputError("give either a grid with --az, --el and perhaps --template, or --beams")
+    if beams is not None:
+        asked = list(read_named_beams(beams).items())
+    else:
+        asked = _grid(
+            _axis(az, MAX_TABLE_ENTRIES), _axis(el, MAX_TABLE_ENTRIES), template, MAX_TABLE_ENTRIES
+        )
+    with ProgressDisplay("beams") as display:
+        display.advance(name, 0, len(asked))
+        table = make_table(
+            config,
+            name,
+            asked,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda done: display.advance(name, done, len(asked)),
+        )
+    tables.add(table)
+    print_rows(_summary(table).items())
+    if config.server is not None:  # A daemon that holds an older version must read this one.
+        try:
+            with connected(config, 0.5) as client:
+                client.load_table(name)
+        except DaemonError as error:
+            if error.code != "unreachable":
+                complain(f"warning: the daemon did not load it: {error}")
+    if unmet := [entry for entry in table.entries if not entry.result.met]:
+        first = unmet[0]
+        complain(
+            f"{len(unmet)} beams are not met; the first, {first.name}: {first.result.unmet[0]}"
+        )
+        raise typer.Exit(NOT_MET)
+
+
+def _axis(text: str | None, most: int) -> list[float]:
+    try:
+        numbers = [float(part) for part in (text or "0").split(":")]
+        start, stop, step = numbers * 3 if len(numbers) == 1 else numbers
+        count = 1 if start == stop else math.floor((stop - start) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 1 <= count <= most:
+        raise BadInputError(f"{text!r} is not an angle, or a START:STOP:STEP of 1 to {most} angles")
+    return [round(start + index * step, 9) + 0.0 for index in range(count)]
+
+
+def _grid(
+    az_deg: list[float], el_deg: list[float], template: Path | None, most: int
+) -> list[tuple[str, Beam]]:
+    if len(az_deg) * len(el_deg) > most:
+        raise BadInputError(f"{len(az_deg) * len(el_deg)} beams are over the limit of {most}")
+    model = read_beam(template) if template else Beam(direction=Direction(u=0, v=0))
+    beams = []
+    for name, direction in (
+        (f"az{a:.9g}_el{e:.9g}", Direction(az_deg=a, el_deg=e)) for e in el_deg for a in az_deg
+    ):
+        try:
+            beams.append((name, msgspec.structs.replace(model, direction=direction)))
+        except BadInputError as error:
+            raise BadInputError(f"entry {name!r}: {error}") from None
+    return beams
+
+
+def _summary(table: "BeamTable") -> dict[str, object]:
+    return {
+        "table": table.name,
+        "entries": len(table.entries),
+        "not met": sum(not entry.result.met for entry in table.entries),
+        "calibration": table.calibration,
+        "created": f"{table.created:%Y-%m-%d %H:%M:%S} UTC",
+    }
+
+
+@app.command("list")
+def list_tables(config_file: ConfigOption, as_json: JsonOption = False) -> None:
+    """List the tables, and say which are stale."""
+    from beamctl.calibration import Store
+
+    config = load_config(config_file)
+    store, rows = Store(config.store), []
+    now = (store.active_id, config.parts, config.frequency_hz)
+    for name in store.tables.names():
+        table = store.tables.load(name, store.active_id)
+        rows.append(
+            _summary(table) | {"stale": (table.calibration, table.parts, table.frequency_hz) != now}
+        )
+    if as_json:
+        print_json({"tables": rows})
+    elif rows:
+        print_table(rows)
+
+
+@app.command()
+def export(
+    name: TableName,
+    config_file: ConfigOption,
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="Where to write it.")],
+) -> None:
+    """Write a table as CSV, a beam to a row."""
+    from beamctl.calibration import Store, atomic_write
+
+    store = Store(load_config(config_file).store)
+    table = store.tables.load(name, store.active_id)
+    if table.calibration != store.active_id:
+        complain(f"warning: the table is stale: it was made for calibration {table.calibration}")
+    channels = range(len(table.entries[0].result.phase_codes or []))
+    writer = csv.writer(text := io.StringIO())
+    figures = ("gain_loss_db", "eirp_loss_db", "sidelobe_db")
+    codes = [f"{part}_code_{channel}" for part in ("phase", "attenuator") for channel in channels]
+    writer.writerow(
+        ["index", "name", "theta_deg", "phi_deg", "calibration", "met", *figures, *codes]
+    )
+    for index, entry in enumerate(table.entries):
+        result = entry.result
+        # A spreadsheet would run a name that starts like a formula.
+        label = f"'{entry.name}" if entry.name.lstrip()[:1] in "=+-@" else entry.name
+        row = [index, label, *entry.beam.direction.angles_deg(), table.calibration, result.met]
+        row += [getattr(result.achieved, figure) for figure in figures]
+        writer.writerow([*row, *(result.phase_codes or []), *(result.attenuator_codes or [])])
+    with atomic_write(out) as file:
+        file.write(text.getvalue().encode())

@@ -1,0 +1,127 @@
+"""A daemon on a simulated array, for users' own tests. It is also a pytest plug-in."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from beamctl.calibration import Store
+from beamctl.synthesis import Array, layouts
+
+from ._client import Client
+from ._processes import PATIENCE_S, Probe, free_ports, probe_at, run_service
+
+__all__ = ["SimulatedArray", "simulated_array"]
+
+_CONFIG = """\
+[array]
+store = "store"
+frequency_hz = {frequency_hz!r}
+
+[channel]
+{channel}
+
+[server]
+command = "tcp://127.0.0.1:{0}"
+
+[[device]]
+driver = "zmq"
+address = "tcp://127.0.0.1:{1}"
+channels = "0-{last}"
+
+{toml}
+
+[sim]
+probe = "tcp://127.0.0.1:{2}"
+{sim}
+"""
+_CHANNEL = {"phase_bits": 6, "attenuator_bits": 6, "attenuator_step_db": 0.5}
+
+
+@dataclass(frozen=True)
+class SimulatedArray:
+    """A running daemon's `address` and `config` file, a `client`, and the simulator's `probe`."""
+
+    address: str
+    config: Path
+    client: Client
+    probe: Probe
+
+    def codes(self) -> tuple[list[int], list[int]]:
+        """Return the phase and attenuator codes that the emulated device holds."""
+        reply = self.probe({"op": "codes"})
+        return reply["phase_codes"], reply["attenuator_codes"]
+
+    def field(self, **direction: float) -> tuple[complex, complex]:
+        """Return the Eθ and Eφ that the array radiates in a direction."""
+        reply = self.probe(
+            {"op": "field", "direction": {key: float(value) for key, value in direction.items()}}
+        )
+        return complex(*reply["e_theta"]), complex(*reply["e_phi"])
+
+    def inject(self, **fault: Any) -> None:
+        """Make the device misbehave; with no fault, make it well."""
+        self.probe({"op": "inject", "device": 0, **fault})
+
+
+@contextmanager
+def simulated_array(
+    folder: Path,
+    array: Array | None = None,
+    *,
+    frequency_hz: float = 3.5e9,
+    channel: dict[str, Any] | None = None,
+    sim: dict[str, Any] | None = None,
+    toml: str = "",
+) -> Iterator[SimulatedArray]:
+    """Run a simulator and a daemon on free loopback ports, with their files in `folder`.
+
+    Parameters
+    ----------
+    array
+        By default 4 × 4 cosine elements, half a wave apart. `Store(path).load().array` is yours.
+    channel, sim
+        The keys of `[channel]` and of `[sim]`.
+    toml
+        Further tables for the configuration, such as `[limits]`.
+    """
+    array = array or Array(patterns=layouts.grid(4, 4, 299_792_458 / frequency_hz / 2))
+    Store(folder / "store", create=True).add(array)
+    ports, config = free_ports(3), folder / "array.toml"
+    keys = {"channel": _lines(channel or _CHANNEL), "sim": _lines(sim or {}), "toml": toml}
+    config.write_text(
+        _CONFIG.format(*ports, frequency_hz=frequency_hz, last=array.channels - 1, **keys)
+    )
+    address = f"tcp://127.0.0.1:{ports[0]}"
+    with (
+        run_service("sim", config),
+        run_service("serve", config),
+        Client(address, PATIENCE_S) as client,
+        probe_at(f"tcp://127.0.0.1:{ports[2]}") as probe,
+    ):
+        yield SimulatedArray(address, config, client, probe)
+
+
+def _lines(table: dict[str, Any]) -> str:
+    return "\n".join(f"{key} = {json.dumps(value)}" for key, value in table.items())
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """Declare the marker."""
+    config.addinivalue_line("markers", "beamctl(**arguments): set up the beamctl_array fixture")
+
+
+@pytest.fixture
+def beamctl_array(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[SimulatedArray]:
+    """Give a test a daemon; `@pytest.mark.beamctl` passes arguments to `simulated_array`."""
+    marker = request.node.get_closest_marker("beamctl")
+    with simulated_array(
+        tmp_path_factory.mktemp("beamctl"), **(marker.kwargs if marker else {})
+    ) as array:
+        yield array
