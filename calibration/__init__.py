@@ -3,6 +3,7 @@
 from ._atomic import atomic_write
 from ._export import write_patterns
 from ._import import Imported, holds_patterns, read_patterns
+from ._positions import positions_from
 from ._sources import Source, source_of
 from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
 from .readers import RawPatterns, Reader
@@ -23,6 +24,7 @@ __all__ = [
     "holds_patterns",
     "is_network",
     "is_touchstone",
+    "positions_from",
     "read_network",
     "read_patterns",
     "read_touchstone",

@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamctl.synthesis import BadInputError
 
+from ._messages import reading
 from ._pyaedt import is_metadata, read_ports
 from ._table import Table, find_table
 from ._text import NumberParser, head_lines, is_blank, open_text, separator_of, split_cells
@@ -105,3 +107,9 @@ def _read_element_list(path: Path) -> Positions:
     if not labels:
         raise BadInputError("the element list names no elements")
     return Positions(path, np.array(positions_m), labels)
+
+
+def positions_from(path: Path) -> NDArray[Any]:
+    """Return the (N, 3) positions in a table of `x_m, y_m, z_m`, or in a solver's element list."""
+    with reading(path):
+        return read_positions(path).positions_m

@@ -1,6 +1,5 @@
 """A Python client for the daemon."""
 
-import math
 import operator
 import time
 import uuid
@@ -10,10 +9,10 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import msgspec
-import zmq
 
-from beamctl.synthesis import Achieved, BadInputError, Beam, BeamctlError, Result, parse_beam
+from beamctl.synthesis import BadInputError, Beam, Result, parse_beam
 
+from ._link import DaemonError, Link
 from ._protocol import (
     ArrayCodes,
     Cancelled,
@@ -46,36 +45,12 @@ from ._protocol import (
     check_size,
     encode,
 )
-from ._sockets import Socket, checked_address, connect
+from ._security import client_options
+from ._sockets import checked_address
 
 T = TypeVar("T")
 _LOAD_LIMIT_S = 600.0
 _LONGEST_WAIT_S = 1e6
-
-
-class DaemonError(BeamctlError):
-    """A request failed.
-
-    Attributes
-    ----------
-    code
-        The protocol's error code; or `unreachable` if the request was never sent; or `timeout`
-        if it was sent and not answered, so that it may have taken effect.
-    achieved, unmet
-        With the code `not_met`, what the beam came to and the limits that it misses.
-    """
-
-    def __init__(
-        self,
-        message: str,
-        code: str = "internal",
-        achieved: Achieved | None = None,
-        unmet: list[str] | None = None,
-    ) -> None:
-        super().__init__(message)
-        self.code = code
-        self.achieved = achieved
-        self.unmet = unmet or []
 
 
 class Client:
@@ -93,6 +68,8 @@ class Client:
         `time_limit_s` on top, once it has been sent.
     name
         What the journal calls this client.
+    server_key, secret_key
+        For a daemon with `[security] keys`: the files of its public key, and this client's secret.
 
     Attributes
     ----------
@@ -101,14 +78,27 @@ class Client:
         another client to share the lease.
     """
 
-    def __init__(self, address: str, timeout_s: float = 10.0, *, name: str | None = None) -> None:
+    def __init__(
+        self,
+        address: str,
+        timeout_s: float = 10.0,
+        *,
+        name: str | None = None,
+        server_key: str | Path | None = None,
+        secret_key: str | Path | None = None,
+    ) -> None:
         if not 0 < timeout_s <= 1e6:
             raise BadInputError(f"the time-out is {timeout_s} s; it must be above 0, up to 1e6")
         self._address = checked_address("the daemon's address", address, Path.cwd())
+        if (server_key is None) != (secret_key is None):
+            raise BadInputError("give both server_key and secret_key, or neither")
+        self._keys = (
+            client_options(Path(server_key), Path(secret_key)) if server_key and secret_key else {}
+        )
         self._timeout_s, self._name = timeout_s, name
         self.lease_token: str | None = None
         self._granted: str | None = None
-        self._link: _Link | None = None
+        self._link: Link | None = None
         self._daemon_ahead_s: float | None = None
 
     def __enter__(self) -> Self:
@@ -323,7 +313,7 @@ class Client:
     def _exchange(self, payload: bytes, start_s: float, patience_s: float) -> tuple[Verdict, bytes]:
         deadline_s, sent = start_s + self._timeout_s, False
         while time.monotonic() < deadline_s:
-            link = self._link = self._link or _Link(self._address)
+            link = self._link = self._link or Link(self._address, self._keys)
             if link.send(payload, deadline_s):
                 deadline_s, sent = start_s + patience_s, True
                 while (reply := link.receive(deadline_s)) is not None:
@@ -339,56 +329,9 @@ class Client:
             )
         raise DaemonError(
             f"no daemon answers at {self._address} after {self._timeout_s:g} s; "
-            "start one with `beamctl serve`",
+            "start one with `beamctl serve`, or if it has keys, check this client's",
             "unreachable",
         )
-
-
-class _Link:
-    """A socket that queues nothing while it is unconnected, and tells when it is cut."""
-
-    def __init__(self, address: str) -> None:
-        context: zmq.Context[Socket] = zmq.Context.instance()
-        self._socket = context.socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.immediate = True
-        self._socket.heartbeat_ivl = 1000  # Milliseconds. A host that loses power closes nothing.
-        self._socket.heartbeat_timeout = 5000
-        self._cuts: Socket = self._socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED, f"inproc://{uuid.uuid4().hex}"
-        )
-        self._poller = zmq.Poller()
-        self._poller.register(self._socket, zmq.POLLIN)
-        self._poller.register(self._cuts, zmq.POLLIN)
-        try:
-            connect(self._socket, address)
-        except zmq.ZMQError as error:
-            self.close()
-            raise DaemonError(f"cannot connect to {address}: {error}", "unreachable") from None
-
-    def send(self, payload: bytes, deadline_s: float) -> bool:
-        if self._cuts.poll(0):  # It was cut while idle, and may hold an old reply.
-            return False
-        self._socket.sndtimeo = _left_ms(deadline_s)
-        try:
-            self._socket.send_multipart([b"", payload])
-        except zmq.Again:
-            return False
-        return True
-
-    def receive(self, deadline_s: float) -> bytes | None:
-        if self._socket in dict(self._poller.poll(_left_ms(deadline_s))):
-            return self._socket.recv_multipart()[-1]
-        return None
-
-    def close(self) -> None:
-        self._socket.disable_monitor()
-        self._cuts.close(linger=0)
-        self._socket.close()
-
-
-def _left_ms(deadline_s: float) -> int:
-    return max(math.ceil((deadline_s - time.monotonic()) * 1000), 0)
 
 
 def _codes(phase_codes: Sequence[int], attenuator_codes: Sequence[int]) -> ArrayCodes:

@@ -18,6 +18,7 @@ from ._files import read_text
 from ._limits import LimitsTable
 from ._mount import Mount
 from ._safe import SafeTable
+from ._security import SecurityTable
 from ._sim_table import SimTable
 from ._sockets import checked_address, host_and_port
 from ._telemetry_table import TelemetryTable
@@ -46,6 +47,7 @@ class ServerTable(_Table, frozen=True):
     queue_length: Annotated[int, Meta(ge=1, le=1024)] = 16
     worker_grace_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
     verify: bool | None = None
+    max_requests_per_s: Annotated[int, Meta(ge=1, le=10_000_000)] = 10_000
 
 
 class CampaignTable(_Table, frozen=True):
@@ -62,7 +64,9 @@ class CampaignTable(_Table, frozen=True):
     limit_db: Annotated[float, Meta(ge=-100, le=-3)] = -15.0  # Errors of 7° and 1.1 dB RMS.
 
 
-class _File(_Table, frozen=True):
+class ConfigFile(_Table, frozen=True):
+    """An array, its devices and its daemon. Drivers check the keys of their own tables."""
+
     array: ArrayTable
     channel: Parts
     server: ServerTable | None = None
@@ -75,6 +79,7 @@ class _File(_Table, frozen=True):
     limits: LimitsTable = LimitsTable()
     mount: Mount | None = None
     telemetry: TelemetryTable = TelemetryTable()
+    security: SecurityTable = SecurityTable()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +98,7 @@ class Config:
         The `[server]`, `[[device]]`, `[safe]` and `[sim]` tables.
     receiver, positioner, campaign
         The tables of those names, which calibration campaigns use.
-    limits, mount, telemetry
+    limits, mount, telemetry, security
         The tables of those names, for live operation.
     """
 
@@ -112,6 +117,15 @@ class Config:
     limits: LimitsTable = field(default_factory=LimitsTable)
     mount: Mount | None = None
     telemetry: TelemetryTable = field(default_factory=TelemetryTable)
+    security: SecurityTable = field(default_factory=SecurityTable)
+
+    def require_safe_listeners(self) -> None:
+        """Refuse a listener of the daemon that other machines could use without a key."""
+        require_safe = self.security.require_safe
+        require_safe("server.command", self.require_server().command, curve=True)
+        require_safe("telemetry.publish", self.telemetry.publish, curve=True)
+        require_safe("telemetry.metrics", self.telemetry.metrics)
+        require_safe("mount.rotctld", self.mount.rotctld if self.mount else None)
 
     def require_server(self) -> ServerTable:
         """Return `[server]`, or raise `BadInputError` if the file has none."""
@@ -123,7 +137,9 @@ class Config:
 
     def client(self, timeout_s: float = 10.0, name: str | None = None) -> Client:
         """Return a client of this configuration's daemon."""
-        return Client(self.require_server().command, timeout_s, name=name)
+        return Client(
+            self.require_server().command, timeout_s, name=name, **self.security.key_files()
+        )
 
     def other_devices(self, driven: Sequence[DeviceStatus]) -> str | None:
         """Say what is wrong if a daemon that drives these devices is not this array's."""
@@ -167,14 +183,14 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     path = Path(path)
     text = read_text(path)
     try:
-        return _resolved(msgspec.convert(tomllib.loads(text), _File), path)
+        return _resolved(msgspec.convert(tomllib.loads(text), ConfigFile), path)
     except (msgspec.ValidationError, BadInputError) as error:
         raise BadInputError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise BadInputError(f"{path} is not valid TOML: {error}") from None
 
 
-def _resolved(file: _File, path: Path) -> Config:
+def _resolved(file: ConfigFile, path: Path) -> Config:
     folder = path.absolute().parent
     server, sim = file.server, file.sim
     if server is not None:
@@ -209,6 +225,9 @@ def _resolved(file: _File, path: Path) -> Config:
         positioner=positioner,
         campaign=file.campaign,
         limits=file.limits,
+        security=msgspec.structs.replace(
+            file.security, keys=file.security.keys and str(folder / file.security.keys)
+        ),
         mount=_resolved_mount(file.mount, folder) if file.mount else None,
         telemetry=_resolved_telemetry(file.telemetry, folder),
         sim=sim,

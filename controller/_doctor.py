@@ -11,8 +11,8 @@ from beamctl.calibration import Store
 from beamctl.drivers import DeviceBank, DeviceError, DeviceSpec, DeviceStatus, examine
 from beamctl.synthesis import BadInputError, BeamctlError
 
-from ._client import Client, DaemonError
 from ._config import Config, load_config
+from ._link import DaemonError
 from ._protocol import Status
 from ._synthesis import load_synthesiser
 
@@ -94,7 +94,7 @@ def _check_store(config: Config) -> Iterator[Check]:
 def _ask_daemon(config: Config) -> tuple[Check, Status | None]:
     address = config.require_server().command
     try:
-        with Client(address, _DAEMON_TIMEOUT_S) as client:
+        with config.client(_DAEMON_TIMEOUT_S) as client:
             status = client.status()
     except DaemonError as error:
         if error.code == "unreachable":

@@ -33,15 +33,17 @@ def checked_address(key: str, address: str, folder: Path) -> str:
     return address.replace("//localhost:", "//127.0.0.1:")  # libzmq cannot bind to a host name.
 
 
-def connect(socket: Socket, address: str) -> None:
+def connect(socket: Socket, address: str, **options: Any) -> None:
     """Connect to `address`; one that stands for every interface means this machine."""
     socket.ipv6 = address.startswith("tcp://[")
+    for name, value in options.items():
+        setattr(socket, name, value)
     socket.connect(re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", address))
 
 
 @contextmanager
 def listening(
-    kind: int, address: str, context: zmq.Context[Socket] | None = None
+    kind: int, address: str, context: zmq.Context[Socket] | None = None, **options: Any
 ) -> Iterator[Socket]:
     """Bind a socket whose incoming queues are bounded, by default in a context of its own."""
     with nullcontext(context) if context else zmq.Context() as used, used.socket(kind) as socket:
@@ -50,6 +52,8 @@ def listening(
         socket.rcvhwm = 64
         socket.sndhwm = 4096
         socket.ipv6 = address.startswith("tcp://[")
+        for name, value in options.items():
+            setattr(socket, name, value)
         try:
             socket.bind(address)
         except zmq.ZMQError as error:

@@ -11,6 +11,7 @@ from ._shapes import Lobe, Region
 
 MAX_NULLS = 256
 MAX_REGIONS = 64
+MAX_NESTING = 8
 MAX_FREQUENCIES = 16
 
 Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
@@ -64,6 +65,8 @@ class Beam(Spec, frozen=True, kw_only=True):
     time_limit_s: Annotated[float, Meta(gt=0, le=3600)] = 20.0
 
     def __post_init__(self) -> None:
+        if self.options and _is_deeper(self.options, MAX_NESTING):
+            raise BadInputError(f"options are nested more than {MAX_NESTING} deep")
         if not (self.sidelobes or self.nulls or self.difference):
             return
         within_deg = self.flat_top.within_deg if self.flat_top else 0.0
@@ -107,6 +110,13 @@ def parse_beam(beam: Beam | dict[str, Any]) -> Beam:
         return msgspec.convert(msgspec.to_builtins(beam, enc_hook=_plain), Beam)
     except (msgspec.ValidationError, TypeError, RecursionError) as error:
         raise BadInputError(f"bad beam: {error}") from None
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    parts = value.values() if isinstance(value, dict) else value
+    return not levels or any(_is_deeper(part, levels - 1) for part in parts)
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 from beamctl.calibration import Store
 from beamctl.calibration.campaigns import Setting, Solution, Verification
 
-from .._client import Client
 from .._config import Config
 from ._control import running_daemon
 from ._folder import Folder, Outcome
@@ -50,7 +49,7 @@ def conclude(
         )
     if activated:
         if loaded := running_daemon(config) is not None:  # First: it may refuse.
-            with Client(config.require_server().command) as client:
+            with config.client() as client:
                 client.load(new)
         store.activate(new)
     main = order.frequencies_hz.index(order.frequency_hz)

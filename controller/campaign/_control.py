@@ -15,8 +15,8 @@ import msgspec
 from beamctl.drivers import BankStatus, DeviceError
 from beamctl.synthesis import BadInputError
 
-from .._client import Client, DaemonError
 from .._config import Config
+from .._link import DaemonError
 from .._protocol import ArrayCodes, Status
 from ..daemon import Hardware, Snapshot
 from ._folder import Folder, home, read_json, write_json
@@ -44,14 +44,14 @@ def running_daemon(config: Config) -> Status | None:
     if config.server is None:
         return None
     try:
-        with Client(config.server.command, _LOOK_S) as client:
+        with config.client(_LOOK_S) as client:
             status = client.status()
     except DaemonError as error:
         if error.code == "unreachable":
             return None
         if error.code != "timeout":
             raise
-        with Client(config.server.command, _PATIENCE_S) as client:  # It may be starting.
+        with config.client(_PATIENCE_S) as client:  # It may be starting.
             status = client.status()
     if problem := config.other_devices(status.devices):
         raise BadInputError(problem)
@@ -143,11 +143,11 @@ class _Leased:
     """The daemon's array, under a lease that is renewed through long sweeps and moves."""
 
     def __init__(self, config: Config, debt: _Debt, say: Say) -> None:
-        self._address = config.require_server().command
+        self._config = config
         self._duration_s = config.campaign.lease_s
         self._debt, self._say = debt, say
         slowest_s = max(spec.timeout_s for spec in config.devices)
-        self._client = Client(self._address, max(_PATIENCE_S, 8 * slowest_s))
+        self._client = config.client(max(_PATIENCE_S, 8 * slowest_s))
         self._done = threading.Event()
         self._keeper = threading.Thread(target=self._keep, name="lease", daemon=True)
 
@@ -214,7 +214,7 @@ class _Leased:
         self._debt.record(lease.restore)
 
     def _keep(self) -> None:
-        with Client(self._address, _LOOK_S) as keeper:
+        with self._config.client(_LOOK_S) as keeper:
             while not self._done.wait(self._duration_s / 4):
                 keeper.lease_token = self._client.lease_token
                 with suppress(DaemonError):  # The campaign's next request meets the same trouble.

@@ -7,16 +7,19 @@ import typer
 
 from beamctl.synthesis import BadInputError
 
-from .._client import DaemonError
+from .._link import DaemonError
 from .._protocol import describe
 from ._calibrate import app as _calibrate_app
 from ._compare import compare
+from ._console import console
 from ._demo import demo
 from ._doctor import doctor
 from ._generate import generate
 from ._import import export_patterns, import_patterns
+from ._init import init, schema
 from ._journal import app as _journal_app
 from ._journal import watch
+from ._keys import app as _keys_app
 from ._live import cancel, mark, recall, sweep
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
 from ._remote import safe, status, steer
@@ -44,11 +47,13 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _app.command()(demo)
+_app.command()(init)
 _app.command()(generate)
 _app.command("import")(import_patterns)
 _app.command("export")(export_patterns)
 _app.add_typer(_store_app, name="store")
 _app.add_typer(_calibrate_app, name="calibrate")
+_app.add_typer(_keys_app, name="keys")
 _app.add_typer(_table_app, name="table")
 _app.add_typer(_journal_app, name="journal")
 for _command in (
@@ -64,7 +69,9 @@ for _command in (
     safe,
     status,
     watch,
+    console,
     doctor,
+    schema,
 ):
     _app.command()(_command)
 

@@ -11,8 +11,8 @@ import typer
 
 from beamctl.synthesis import BadInputError
 
-from .._client import DaemonError
 from .._config import Config, load_config
+from .._link import DaemonError
 from ._options import ConfigOption, JsonOption
 from ._output import complain, print_json, print_rows, print_table
 from ._store import announce, tell_daemon

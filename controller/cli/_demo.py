@@ -11,9 +11,12 @@ def demo(
     folder: Annotated[
         Path, typer.Option(metavar="DIR", help="The working folder to leave; its files are kept.")
     ] = Path("beamctl-demo"),
+    console: Annotated[
+        bool, typer.Option("--console", help="Then serve the web console on it, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Calibrate and steer a simulated array over ZeroMQ, VISA and serial; leave its files."""
     from ..demo import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
-    run_demo(folder, typer.echo)
+    run_demo(folder, typer.echo, console)

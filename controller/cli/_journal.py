@@ -16,6 +16,7 @@ from beamctl.synthesis import BadInputError
 from .._config import Config, load_config
 from .._journal import read_journal
 from .._protocol import Applied
+from .._security import client_options
 from .._sockets import connect
 from ._options import ConfigOption, JsonOption, connected
 from ._output import complain, print_json, print_rows
@@ -87,7 +88,8 @@ def watch(
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.linger = 0
         socket.subscribe(topic)
-        connect(socket, config.telemetry.publish)
+        keys = config.security.key_files()
+        connect(socket, config.telemetry.publish, **(client_options(**keys) if keys else {}))
         for _ in itertools.islice(itertools.count(), count):
             name, body = socket.recv_multipart()
             print_json({"topic": name.decode(), **msgspec.msgpack.decode(body)})

@@ -11,9 +11,10 @@ import typer
 from beamctl.drivers import DeviceStatus
 from beamctl.synthesis import BadInputError, Beam, Direction
 
-from .._client import Client, DaemonError
+from .._client import Client
 from .._config import load_config
 from .._files import read_beam
+from .._link import DaemonError
 from .._protocol import success
 from ._live import show
 from ._options import BestEffortOption, ConfigOption, JsonOption, TimeoutOption, connected

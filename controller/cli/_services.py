@@ -14,10 +14,11 @@ from ._options import ConfigOption, TraceOption
 
 def sim(config_file: ConfigOption) -> None:
     """Emulate every device in the configuration, at its address."""
-    stopped = _catch_signals()
+    stopped = catch_signals()
     from ..sim import Simulator
 
     config = load_config(config_file)
+    config.security.require_safe("sim.probe", config.sim.probe)
     with ExitStack() as stack:
         simulator = Simulator(config, stack)
         typer.echo(f"sim ready: devices {len(config.devices)}, probe {config.sim.probe or 'none'}")
@@ -26,7 +27,7 @@ def sim(config_file: ConfigOption) -> None:
 
 def serve(config_file: ConfigOption, trace_file: TraceOption = None) -> None:
     """Run the daemon, which takes beams over ZeroMQ and drives the devices."""
-    stopped = _catch_signals()
+    stopped = catch_signals()
     from ..daemon import Daemon
 
     config = load_config(config_file)
@@ -39,7 +40,7 @@ def serve(config_file: ConfigOption, trace_file: TraceOption = None) -> None:
             daemon.run()
 
 
-def _catch_signals() -> Callable[[], bool]:
+def catch_signals() -> Callable[[], bool]:
     """Note SIGINT and SIGTERM instead of raising, which could cut a beam's write in two."""
     caught: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -10,8 +10,8 @@ import typer
 
 from beamctl.synthesis import BadInputError
 
-from .._client import Client, DaemonError
 from .._config import load_config
+from .._link import DaemonError
 from ._options import JsonOption
 from ._output import BAD_INPUT, complain, print_json, print_rows
 from ._store_amend import amended
@@ -216,15 +216,16 @@ def _open(folder: Path | None, config: Path | None) -> Store:
 
 def tell_daemon(config: Path | None, id: str) -> bool:
     """Have the configuration's daemon load a calibration; return False if none is running."""
-    if config is None or (server := load_config(config).server) is None:
+    if config is None or (loaded := load_config(config)).server is None:
         return False
-    with Client(server.command, _FIND_DAEMON_S) as client:
+    with loaded.client(_FIND_DAEMON_S) as client:
         try:
             client.load(id)
         except DaemonError as error:
             if error.code != "unreachable":
                 raise
-            complain(f"warning: no daemon answers at {server.command}, so none has switched")
+            address = loaded.require_server().command
+            complain(f"warning: no daemon answers at {address}, so none has switched")
             return False
     return True
 

@@ -11,9 +11,9 @@ import typer
 
 from beamctl.synthesis import BadInputError, Beam, Direction
 
-from .._client import DaemonError
 from .._config import load_config
 from .._files import read_beam, read_named_beams
+from .._link import DaemonError
 from ._options import ConfigOption, JsonOption, connected
 from ._output import NOT_MET, complain, print_json, print_rows, print_table
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 
 from .._config import Config
 from .._protocol import Status, StatusRequest
+from .._security import Gatekeeper, KeyFolder
 from .._synthesis import load_synthesiser
 from ._beams import Beams
 from ._control import Control
@@ -18,6 +19,7 @@ from ._marking import Marking
 from ._recording import Recorder
 from ._stream import Stream
 from ._switchboard import Switchboard
+from ._systemd import keep_alive, notify
 from ._tables import Tables
 from ._timing import Timing
 from ._tracking import Tracking
@@ -29,11 +31,13 @@ class Daemon:
     def __init__(self, config: Config, stack: ExitStack, stopped: Callable[[], bool]) -> None:
         server = config.require_server()
         config.require_devices()
+        config.require_safe_listeners()
+        keys = Gatekeeper(KeyFolder(config.security.keys)) if config.security.keys else None
         self._stopped = stopped
         synthesiser = load_synthesiser(config)
         synthesiser.prepare(optimise=False)
         hardware = Hardware(config, synthesiser.channels)
-        self._board = board = Switchboard(server.command, stack)
+        self._board = board = Switchboard(server, keys, stack)
         self._engines = engines = stack.enter_context(closing(Engines(board, config, synthesiser)))
         self._control = control = Control(board, stack.enter_context(hardware))
         self._beams = beams = Beams(board, control, engines, server.queue_length)
@@ -58,7 +62,10 @@ class Daemon:
     def run(self) -> None:
         """Serve until told to stop."""
         gc.freeze()  # What start-up made is never scanned again, in the middle of a steer.
+        notify("READY=1")
+        keep_alive(self._board)
         self._board.run(self._stopped)
+        notify("STOPPING=1")
 
     def _status(self, lease: str | None = None) -> Status:
         hardware = self._control.hardware

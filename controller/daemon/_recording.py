@@ -14,7 +14,7 @@ import zmq
 
 from .._journal import Journal
 from .._protocol import Applied, History, HistoryRequest, Status, describe, encode
-from .._sockets import Socket, listening
+from .._sockets import Socket
 from .._telemetry_table import TelemetryTable
 from ._control import Change, Control
 from ._replies import Caller
@@ -59,7 +59,7 @@ class Recorder:
         self._socket: Socket | None = None
         self._journal = self._metrics = None
         if table.publish:
-            self._socket = stack.enter_context(listening(zmq.PUB, table.publish))
+            self._socket = stack.enter_context(board.listen(zmq.PUB, table.publish))
         if table.journal:
             journal = Journal(Path(table.journal), table.journal_bytes, table.journal_files)
             self._journal = stack.enter_context(closing(journal))

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,8 +19,11 @@ import zmq
 from beamctl.drivers import DeviceError
 from beamctl.synthesis import BadInputError
 
+from .._config import ServerTable
 from .._protocol import Reply, Request, describe, failure, failure_from, read_header, read_request
+from .._security import Gatekeeper
 from .._sockets import Socket, listening, split_envelope
+from ._admission import Admission
 from ._replies import Answer, Caller, RefusalError, Replies
 from ._standby import Standby
 
@@ -72,6 +75,8 @@ class Switchboard:
     away
         A `with` block for a write to the devices. If that lasts, a standby thread serves the
         requests that do not write.
+    listen
+        Binds a further socket, under the same keys.
     errors
         How many requests have failed, by code.
     owed
@@ -80,10 +85,14 @@ class Switchboard:
         Called with the token of each request that carries one.
     """
 
-    def __init__(self, address: str, stack: ExitStack) -> None:
+    def __init__(self, server: ServerTable, keys: Gatekeeper | None, stack: ExitStack) -> None:
         # The `zmq` driver uses this context too: one I/O thread answers sooner than two.
         context: zmq.Context[Socket] = stack.enter_context(zmq.Context.instance())
-        self._socket = stack.enter_context(listening(zmq.ROUTER, address, context))
+        if keys is not None:
+            stack.enter_context(keys.on_duty(context))
+        self._context, self._options = context, keys.options if keys else {}
+        self._socket = stack.enter_context(self.listen(zmq.ROUTER, server.command))
+        self._admission = Admission(server.max_requests_per_s, keys)
         self._replies = Replies(self._socket)
         self.errors = self._replies.errors
         self._when_idle: list[Callable[[], object]] = []
@@ -102,6 +111,10 @@ class Switchboard:
         self._socket.bind("inproc://bell")
         self._bell.connect("inproc://bell")
         self.away = stack.enter_context(closing(Standby(self._stand_in)))
+
+    def listen(self, kind: int, address: str) -> AbstractContextManager[Socket]:
+        """Bind a socket that admits the same keys as the command socket."""
+        return listening(kind, address, self._context, **self._options)
 
     def serve(
         self, kind: type, handler: Handler, *, writes: bool = False, patient: bool = False
@@ -217,12 +230,12 @@ class Switchboard:
         if frames[0] == self._bell_id:
             return True
         if len(frames) == 2 and not frames[1]:
-            self._receive(frames, [frame.bytes])
+            self._receive(frames, [frame.bytes], frame)
         else:
-            self._receive(*split_envelope([*frames, frame.bytes]))
+            self._receive(*split_envelope([*frames, frame.bytes]), frame)
         return True
 
-    def _receive(self, envelope: list[bytes], body: list[bytes]) -> None:
+    def _receive(self, envelope: list[bytes], body: list[bytes], last: zmq.Frame) -> None:
         caller = Caller(envelope)
         answer: Answer | None = None
         try:
@@ -232,6 +245,7 @@ class Switchboard:
             if envelope[-1]:
                 raise BadInputError("a DEALER must send an empty frame before its request")
             request = read_request(body[0])
+            self._admission.check(caller, request, last)
             if request.lease is not None:
                 caller.lease = request.lease
                 self.on_lease(request.lease)

@@ -3,7 +3,9 @@
 import shlex
 import shutil
 import sys
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from beamctl.synthesis import BeamctlError, parse_beam
 from .. import campaign
 from .._client import Client
 from .._config import Config, load_config
-from .._processes import PATIENCE_S, Probe, probe_at, run_service
+from .._processes import PATIENCE_S, Probe, free_ports, probe_at, run_service
 from ..plots import name_direction
 from ._figures import NOISE_FLOOR_DB, compare
 from ._folder import BEAMS, move_if_absent, scratch_in, write_files
@@ -25,7 +27,7 @@ _METHOD = "hadamard"
 Say = Callable[[str], None]
 
 
-def run_demo(folder: Path, say: Say) -> None:
+def run_demo(folder: Path, say: Say, console: bool = False) -> None:
     """Calibrate and steer the demonstration's array, and leave in `folder` the files it lacks.
 
     Raises
@@ -58,6 +60,8 @@ def run_demo(folder: Path, say: Say) -> None:
                     )
                 if name == _PLOTTED:
                     cuts["after"] = measure_cut(beam, probe)
+            if console:
+                _hold_console(config, say)
         plot_cuts(beam, cuts, scratch / _PLOT)
         shutil.copy(outcome.report, scratch / _REPORT)
         names = ["store", config_file.name, _PLOT, _REPORT, *(f"beams/{n}.json" for n in BEAMS)]
@@ -67,6 +71,14 @@ def run_demo(folder: Path, say: Say) -> None:
     if kept:
         say(f"Already in {folder}, and left as they were: {', '.join(kept)}.")
     say(_next_steps(folder, None if "store" in kept else outcome.previous))
+
+
+def _hold_console(config: Config, say: Say) -> None:
+    from ..console import serving
+
+    with serving(config, f"127.0.0.1:{free_ports(1)[0]}") as url, suppress(KeyboardInterrupt):
+        say(f"\nconsole ready: {url}  (Ctrl-C ends the demo)")
+        threading.Event().wait()
 
 
 def _steer(name: str, client: Client, probe: Probe, say: Say) -> list[str]:

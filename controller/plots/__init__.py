@@ -4,6 +4,14 @@ from ._beam import plot_beam
 from ._calibration import plot_calibration
 from ._captions import name_direction
 from ._comparison import plot_comparison
+from ._cuts import choose_cuts
 from ._files import image_format
 
-__all__ = ["image_format", "name_direction", "plot_beam", "plot_calibration", "plot_comparison"]
+__all__ = [
+    "choose_cuts",
+    "image_format",
+    "name_direction",
+    "plot_beam",
+    "plot_calibration",
+    "plot_comparison",
+]

@@ -1,0 +1,78 @@
+"""`beamctl init` and `beamctl schema`."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from beamctl.synthesis import Array, BadInputError, Beam, Element, ElementArray
+
+from .._config import ConfigFile, load_config
+from .._starter import DRIVERS, starter_config
+from ._generate import generate
+from ._output import print_rows
+
+_BEAM = {
+    "direction": {"az_deg": 20, "el_deg": 0},
+    "nulls": [{"direction": {"az_deg": -35, "el_deg": 0}, "level_db": -40}],
+}
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the files.")],
+    frequency_hz: Annotated[float, typer.Option(metavar="F", help="The working frequency.")],
+    layout: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            metavar="KIND SIZE", help="As for `generate`, half a wave apart. Default: grid 4x4."
+        ),
+    ] = None,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your own geometry: a CSV of x_m, y_m, z_m.")
+    ] = None,
+    driver: Annotated[str, typer.Option(help=", ".join(DRIVERS) + ".")] = "zmq",
+) -> None:
+    """Write a commented, working configuration, a store of ideal elements and a first beam."""
+    from beamctl.calibration import Store, positions_from
+
+    if layout and positions:
+        raise BadInputError("give either --layout or --positions")
+    if not 0 < frequency_hz <= 1e15:
+        raise BadInputError(f"--frequency-hz is {frequency_hz}; it must be above 0, up to 1e15")
+    config, store, beam = (folder / name for name in ("array.toml", "store", "beam.json"))
+    for path in filter(os.path.lexists, (config, store, beam)):
+        raise BadInputError(f"{path} is there already; name another folder")
+    if driver not in DRIVERS:
+        raise BadInputError(f"init knows the drivers {', '.join(DRIVERS)}, but not {driver!r}")
+    if positions is None:
+        generate(*(layout or ("grid", "4x4")), store, frequency_hz)
+    else:
+        elements = ElementArray(
+            positions_m=positions_from(positions),
+            element=Element(kind="cosine"),
+            coverage="hemisphere",
+        )
+        Store(store, create=True).add(
+            Array(patterns=elements), note=f"cosine elements at {positions.name}"
+        )
+    channels = Store(store).load().array.channels
+    try:
+        config.write_text(starter_config(channels, frequency_hz, driver))
+    except BadInputError:
+        shutil.rmtree(store)  # It was made just now, and would block a second try.
+        raise
+    beam.write_text(json.dumps(_BEAM, indent=2) + "\n")
+    load_config(config)
+    print_rows([("configuration", f"{config}, for {channels} channels"), ("beam", beam)])
+
+
+def schema(kind: Annotated[str, typer.Argument(metavar="KIND", help="beam or config.")]) -> None:
+    """Print the JSON Schema of a beam or of a configuration."""
+    if (form := {"beam": Beam, "config": ConfigFile}.get(kind)) is None:
+        raise BadInputError(f"there is no schema {kind!r}; use beam or config")
+    draft = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    typer.echo(msgspec.json.format(msgspec.json.encode(draft | msgspec.json.schema(form))))
