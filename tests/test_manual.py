@@ -1,0 +1,85 @@
+"""The manual's examples run as written, and its links and command list are true."""
+
+import math
+import os
+import re
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from beamctl.controller import load_config
+from beamctl.controller._processes import probe_at
+from beamctl.controller.cli import _app as app
+from tests.controller.rig import toward
+from tests.outside import ROOT
+from tests.ports import free_port
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def null_db(config):
+    with probe_at(config.sim.probe) as probe:
+        fields = [probe({"op": "field", **toward(az, 0)}) for az in (20, -35)]
+    beam, null = (math.hypot(*each["e_theta"], *each["e_phi"]) for each in fields)
+    return 20 * math.log10(null / beam)
+
+
+def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    how = {"env": os.environ | {"PATH": path}, "text": True, "cwd": tmp_path}
+    with ExitStack() as stack:
+        for block in blocks("tutorial.md", "sh"):
+            if block.endswith("&\n"):
+                command = shlex.split(block)[:-1]
+                command += ["--listen", f"127.0.0.1:{free_port()}"] * ("console" in command)
+                job = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, **how))
+                stack.callback(job.terminate)
+                assert "ready" in job.stdout.readline()
+            else:
+                subprocess.run(["sh", "-ec", block], check=True, timeout=120, **how)
+            how["cwd"] = tmp_path / "my-array"
+        assert null_db(load_config(how["cwd"] / "array.toml")) < -37
+        for block in blocks("python.md", "python"):
+            assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_the_readme_lists_every_page_and_the_reference_every_command():
+    readme, reference = PAGES[0].read_text(), (ROOT / "docs/cli.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    commands = typer.main.get_command(app).commands
+    assert [name for name in commands if not re.search(rf"`(beamctl )?{name}\b", reference)] == []
+
+
+def test_every_command_in_the_manual_has_the_options_that_it_is_given():
+    root, checked = typer.main.get_command(app), 0
+    for page in PAGES:
+        text = page.read_text().replace("\\\n", " ")
+        for line in re.findall(r"^beamctl +([a-z][^#\n]*--[^#\n]*)", text, re.MULTILINE):
+            command, words = root, line.split()
+            while hasattr(command, "commands"):
+                command = command.commands[words.pop(0)]
+            known = {name for each in command.params for name in each.opts + each.secondary_opts}
+            assert {word.split("=")[0] for word in words if word.startswith("--")} <= known, line
+            checked += 1
+    assert checked > 30
