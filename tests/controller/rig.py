@@ -3,15 +3,16 @@
 import os
 import select
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 import msgpack
 import numpy as np
 import zmq
+
+from tests.ports import free_ports
 
 BEAMCTL = [sys.executable, "-m", "beamctl.controller"]
 PATIENCE_S = 60
@@ -55,12 +56,6 @@ probe = "{probe}"
 def beamctl(*arguments, python_options=()):
     command = [BEAMCTL[0], *python_options, *BEAMCTL[1:], *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in held]
 
 
 def wait_until(condition):

@@ -4,8 +4,9 @@ import re
 
 import pytest
 
-from tests.controller.rig import codes_of, free_ports, toward
+from tests.controller.rig import codes_of, toward
 from tests.outside import ROOT
+from tests.ports import free_ports
 
 
 @pytest.mark.parametrize("name", ["minicircuits", "scpi-template"])

@@ -23,10 +23,10 @@ from tests.controller.rig import (
     Rig,
     beamctl,
     codes_of,
-    free_ports,
     toward,
     wait_until,
 )
+from tests.ports import free_ports
 
 GAIN_ERRORS = "seed = 3\ngain_error_db = 2\nphase_error_deg = 60\n"
 INSTRUMENTS = """

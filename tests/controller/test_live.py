@@ -13,8 +13,9 @@ import zmq
 from beamctl.calibration import Store
 from beamctl.controller import DaemonError
 from beamctl.controller.testing import simulated_array
-from tests.controller.rig import beamctl, free_ports, toward, wait_until, wire
+from tests.controller.rig import beamctl, toward, wait_until, wire
 from tests.outside import program
+from tests.ports import free_ports
 
 TILT = {"az_deg": 200, "el_deg": 70, "roll_deg": 25}
 

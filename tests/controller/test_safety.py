@@ -11,13 +11,13 @@ from beamctl.synthesis import BadInputError
 from tests.controller.rig import (
     beamctl,
     codes_of,
-    free_ports,
     frozen,
     nulled,
     toward,
     wait_until,
     wire,
 )
+from tests.ports import free_ports
 
 SAFE = ([0] * 16, [63] * 16)
 

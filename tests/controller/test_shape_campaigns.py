@@ -9,9 +9,9 @@ from beamctl.controller.sim._truth import Truth
 from beamctl.synthesis import Array, Directions, Element, ElementArray
 from tests.calibration.test_pattern_campaign import misfit, plane
 from tests.calibration.test_state_campaign import HZ, errors, rms
-from tests.controller.rig import free_ports
 from tests.controller.test_campaign import GAIN_ERRORS, lab, run  # noqa: F401
 from tests.outside import data
+from tests.ports import free_ports
 
 
 def test_hidden_hfss_patterns_are_recovered_to_within_the_noise(lab, tmp_path):  # noqa: F811

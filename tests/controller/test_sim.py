@@ -17,8 +17,9 @@ from beamctl.drivers import Codes, DeviceBank
 from beamctl.drivers.instruments import open_receiver
 from beamctl.drivers.positioners import open_positioner
 from beamctl.synthesis import Array, BadInputError, Direction, PatternSet, Sweep
+from tests.ports import free_ports
 
-from .rig import FREQUENCY_HZ, OFFLINE, Rig, free_ports
+from .rig import FREQUENCY_HZ, OFFLINE, Rig
 
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
 PLACES_M = np.c_[np.mgrid[:4, :4].reshape(2, 16).T - 1.5, np.zeros(16)] * WAVELENGTH_M / 2

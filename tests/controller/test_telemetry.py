@@ -15,7 +15,8 @@ from beamctl.controller import Client
 from beamctl.controller._journal import Journal, read_journal
 from beamctl.controller._protocol import Applied
 from beamctl.controller.testing import simulated_array
-from tests.controller.rig import PATIENCE_S, beamctl, free_ports, toward, wait_until, wire
+from tests.controller.rig import PATIENCE_S, beamctl, toward, wait_until, wire
+from tests.ports import free_ports
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 """Devices on free loopback ports and pseudo-terminals, for the driver tests."""
 
-import socket
 import time
 
 from beamctl.drivers import DeviceBank, emulate, parse_device
+from tests.ports import free_port
 
 ADDRESSES = {
     "zmq": ("zmq", "tcp://127.0.0.1:{port}"),
@@ -14,11 +14,6 @@ ADDRESSES = {
 }
 SHORT_S = 0.4  # The time-out where a test waits for one; loopback answers in under 1 ms.
 NEVER_S = 3600  # A read interval that keeps the monitor off the wire.
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def device(link, folder, channels="0-3", timeout_s=5.0, port=None):

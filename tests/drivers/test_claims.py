@@ -3,7 +3,7 @@ import os
 import pytest
 
 from beamctl.drivers import DeviceBank, DeviceError, holder_of, parse_device
-from tests.drivers.rig import free_port
+from tests.ports import free_port
 
 
 def at(driver, address, folder):

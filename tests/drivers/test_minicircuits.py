@@ -12,7 +12,8 @@ from beamctl.drivers._minicircuits import DRIVER
 from beamctl.drivers.testing import DriverSuite
 from beamctl.synthesis import BadInputError, Parts
 from tests.drivers.line_peer import line_peer
-from tests.drivers.rig import emulator, free_port
+from tests.drivers.rig import emulator
+from tests.ports import free_port
 
 PARTS = Parts(phase_bits=6, attenuator_bits=7, attenuator_step_db=0.25)
 TABLE = {"driver": "minicircuits", "address": "127.0.0.1:{port}", "channels": [1, 0]}

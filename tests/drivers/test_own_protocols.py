@@ -16,12 +16,12 @@ from tests.drivers.rig import (
     commanded,
     device,
     emulator,
-    free_port,
     held,
     read_back,
     wait_for_state,
     wait_until,
 )
+from tests.ports import free_port
 
 OLD = ([1, 2, 3, 4], [5, 6, 7, 8])
 NEW = ([63, 0, 10, 13], [0, 63, 13, 10])

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from beamctl.drivers import DeviceError
 from beamctl.drivers.positioners import emulate_positioner, open_positioner, parse_positioner
 from beamctl.synthesis import BadInputError
-from tests.controller.rig import free_ports, wait_until
+from tests.controller.rig import wait_until
 from tests.outside import program
+from tests.ports import free_ports
 
 KINDS = {"rotctld": {}, "A": {"driver": "gs232", "model": "A"}, "B": {"driver": "gs232"}}
 QUICK = {"speed_deg_s": 5000, "settle_s": 0, "timeout_s": 20}

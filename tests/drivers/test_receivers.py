@@ -16,8 +16,9 @@ from beamctl.drivers import DeviceError, RefusedError
 from beamctl.drivers.instruments import emulate_receiver, open_receiver, parse_receiver
 from beamctl.drivers.instruments._vna_connection import covering_sweep
 from beamctl.synthesis import BadInputError
+from tests.ports import free_port
 
-from .rig import SHORT_S, free_port
+from .rig import SHORT_S
 
 ANALYSERS = ["pna", "ena", "rohde-schwarz", "copper-mountain", "librevna"]
 every_receiver = pytest.mark.parametrize("kind", [*ANALYSERS, "power-meter", "zmq"])

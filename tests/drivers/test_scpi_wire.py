@@ -6,8 +6,9 @@ import time
 import pytest
 
 from beamctl.drivers import DeviceError
-from tests.drivers.rig import NEVER_S, SHORT_S, bank_of, commanded, device, emulator, free_port
+from tests.drivers.rig import NEVER_S, SHORT_S, bank_of, commanded, device, emulator
 from tests.drivers.stream_peer import stream_peer
+from tests.ports import free_port
 
 
 def instrument(line):

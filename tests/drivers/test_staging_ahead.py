@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from beamctl.drivers import DeviceBank, emulate, parse_device, tracing
-from tests.drivers.rig import free_port
+from tests.ports import free_port
 
 FIRST, SECOND = ([1, 2], [3, 4]), ([5, 6], [7, 8])
 
