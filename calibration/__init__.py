@@ -5,7 +5,7 @@ from ._export import write_patterns
 from ._import import Imported, holds_patterns, read_patterns
 from ._positions import positions_from
 from ._sources import Source, source_of
-from .networks import ImportedNetwork, is_network, is_touchstone, read_network, read_touchstone
+from .networks import ImportedNetwork, is_network, read_network, read_touchstone
 from .readers import RawPatterns, Reader
 from .store import MAX_TABLE_ENTRIES, BeamTable, Calibration, Store, TableEntry
 
@@ -23,7 +23,6 @@ __all__ = [
     "atomic_write",
     "holds_patterns",
     "is_network",
-    "is_touchstone",
     "positions_from",
     "read_network",
     "read_patterns",

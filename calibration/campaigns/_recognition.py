@@ -33,12 +33,13 @@ def recognise(
     if directions is not None:
         return plan
     sweeps_attenuators = any(len(np.unique(column)) > 2 for column in attenuator.T)
-    for method in METHODS:
+    sized = ("states", {"readings": int(np.sum(~plan.reference))})
+    for method, options in [*((each, {}) for each in METHODS), sized]:
         may_be_states = sweeps_attenuators or setting.parts.attenuator_states <= 2
         if method == "patterns" or (method == "states" and not may_be_states):
             continue
         with suppress(BadInputError):  # These parts do not suit that method.
-            made = make_plan(method, setting)
+            made = make_plan(method, setting, **options)
             if np.array_equal(made.phase_codes, phase) and np.array_equal(
                 made.attenuator_codes, attenuator
             ):

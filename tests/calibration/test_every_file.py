@@ -2,7 +2,8 @@
 
 import pytest
 
-from beamctl.calibration import is_touchstone, read_patterns, read_touchstone
+from beamctl.calibration import read_patterns, read_touchstone
+from beamctl.calibration.networks._touchstone import is_touchstone
 from beamctl.synthesis import BadInputError
 from tests.outside import data
 

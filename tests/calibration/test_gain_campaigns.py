@@ -215,3 +215,9 @@ def test_the_expected_null_includes_the_gains_uncertainty():
     weights = np.array(result.weights) @ [1, 1j]
     floor_db = 20 * np.log10(0.05 * np.linalg.norm(weights) / abs(weights.sum()))
     assert result.expected.null_db[0] == pytest.approx(floor_db, abs=0.3)
+
+
+def test_a_states_plan_of_any_length_is_recognised_without_attenuators(tmp_path):
+    setting = line(4, Parts(phase_bits=4))
+    write_plan(tmp_path / "plan.csv", make_plan("states", setting, readings=100))
+    assert read_plan(tmp_path / "plan.csv", setting).method == "states"
