@@ -3,6 +3,8 @@ BIN := .venv/bin
 SOURCES := $(sort $(shell find synthesis calibration drivers controller -type f -not -path '*/__pycache__/*'))
 # A strict editable install links each file, so it is redone when the list of files changes.
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
+# Many tests wait for other processes, so one worker more than the cores keeps them busy.
+WORKERS ?= $(shell expr $$(nproc) + 1)
 
 .PHONY: demo test lint install clean
 
@@ -10,7 +12,7 @@ demo: $(INSTALLED)
 	$(BIN)/beamctl demo
 
 test: lint
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: $(INSTALLED) .venv/dev
 	$(BIN)/ruff check .
@@ -28,8 +30,10 @@ $(BIN)/pip:
 
 $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e . --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -q build
 	@rm -f .venv/installed-* && touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -q build
 	@touch $@

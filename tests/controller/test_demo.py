@@ -1,12 +1,14 @@
 """`beamctl demo`, run as a user runs it."""
 
+import http.client
+import json
 import os
 import re
 import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import msgspec
 import numpy as np
@@ -15,9 +17,9 @@ import pytest
 from beamctl.calibration import Store
 from beamctl.controller import load_config
 from beamctl.controller._files import read_beam
+from beamctl.controller._processes import run_service
 from beamctl.controller._synthesis import load_synthesiser
 from beamctl.controller.demo._figures import compare
-from beamctl.controller.demo._services import run_service
 from beamctl.synthesis import BeamctlError, Direction, Directions
 from examples.nec import NecArray
 from tests.outside import program
@@ -175,6 +177,19 @@ def test_an_interruption_leaves_nothing_behind(tmp_path):
     assert process.returncode != 0
     assert "Traceback" not in complaints
     assert contents(tmp_path) == before
+
+
+def test_with_the_console_it_runs_on_until_ctrl_c(tmp_path):
+    with beamctl("demo", "--console", cwd=tmp_path) as process:
+        url = next(line.split()[2] for line in process.stdout if line.startswith("console ready"))
+        with closing(http.client.HTTPConnection(url.split("/")[2], timeout=60)) as link:
+            link.request("GET", "/api/live")
+            assert json.load(link.getresponse())["view"]["channels"]["failed"] == [7]
+        os.killpg(process.pid, signal.SIGINT)
+        _, complaints = process.communicate(timeout=60)
+
+    assert (process.returncode, complaints) == (0, "")
+    assert (tmp_path / "beamctl-demo" / "array.toml").exists()
 
 
 def test_a_service_that_cannot_start_gives_its_reason(tmp_path):
