@@ -94,8 +94,11 @@ def _check_store(config: Config) -> Iterator[Check]:
 def _ask_daemon(config: Config) -> tuple[Check, Status | None]:
     address = config.require_server().command
     try:
+        config.require_safe_listeners()
         with config.client(_DAEMON_TIMEOUT_S) as client:
             status = client.status()
+    except BadInputError as error:
+        return Check("daemon", False, str(error)), None
     except DaemonError as error:
         if error.code == "unreachable":
             return Check("daemon", True, f"none is running at {address}"), None

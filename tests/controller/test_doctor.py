@@ -106,3 +106,10 @@ def test_an_impossible_fault_is_refused(rig, fault, message):
     error = rig.ask_probe("inject", **fault)["error"]
     assert error["code"] == "bad_request"
     assert message in error["message"]
+
+
+def test_a_missing_key_is_named_and_the_devices_are_still_checked(own_rig):
+    keys = "[security]\nkeys = 'none'\nclient = 'me'\n[sim]"
+    _, checks = doctor(edited(own_rig, "[sim]", keys))
+    assert "me.key_secret" in failures(checks)["daemon"]
+    assert {0, 1, 2} <= set(checks)
