@@ -57,10 +57,12 @@ class Connection:
             self.close()
             raise DaemonError(f"cannot connect to {address}: {error}", "unreachable") from None
 
+    def was_cut(self) -> bool:
+        """Return whether the socket has ever lost its peer, even if it has found one again."""
+        return bool(self._cuts.poll(0))
+
     def send(self, payload: bytes, deadline_s: float) -> bool:
-        """Send a request; return False if the socket is cut, or unconnected at the deadline."""
-        if self._cuts.poll(0):  # It was cut while idle, and may hold an old reply.
-            return False
+        """Send a request; return False if the socket is unconnected at the deadline."""
         self._socket.sndtimeo = _left_ms(deadline_s)
         try:
             self._socket.send_multipart([b"", payload])

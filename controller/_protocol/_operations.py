@@ -48,6 +48,8 @@ class Operation:
         It is not refused for having waited long behind slow devices.
     overtakes
         It is carried out as soon as it is read, whatever its id and its connection's rate.
+    any_daemon
+        If a restart cuts it off, a client may send it again to the next daemon.
     """
 
     reply: type[msgspec.Struct]
@@ -58,6 +60,12 @@ class Operation:
     ends_hold: bool = False
     patient: bool = False
     overtakes: bool = False
+    any_daemon: bool = False
+
+
+def _read(reply: type[msgspec.Struct]) -> Operation:
+    """Return the row of an operation that changes nothing."""
+    return Operation(reply, writes=False, needs_lease=False, read_only=True, any_daemon=True)
 
 
 OPERATIONS: dict[type[BaseRequest], Operation] = {
@@ -70,15 +78,20 @@ OPERATIONS: dict[type[BaseRequest], Operation] = {
     SetCodesRequest: Operation(ArrayCodes, holder_only=True),
     ArmRequest: Operation(Armed, ends_hold=True, patient=True),
     # What `release` and `mark` then put on the array is the daemon's own write, checked as such.
-    ReleaseRequest: Operation(Released, writes=False, holder_only=True, patient=True),
+    # The next daemon has no lease to release, and says so.
+    ReleaseRequest: Operation(
+        Released, writes=False, holder_only=True, patient=True, any_daemon=True
+    ),
     MarkRequest: Operation(Marked, writes=False, patient=True),
     CancelRequest: Operation(Cancelled, writes=False, patient=True),
-    SafeRequest: Operation(ArrayCodes, writes=False, needs_lease=False, overtakes=True),
+    SafeRequest: Operation(
+        ArrayCodes, writes=False, needs_lease=False, overtakes=True, any_daemon=True
+    ),
     LoadRequest: Operation(Loaded, writes=False, needs_lease=False),
-    LoadTableRequest: Operation(TableLoaded, writes=False, needs_lease=False),
-    SynthesizeRequest: Operation(Result, writes=False, needs_lease=False, read_only=True),
-    StatusRequest: Operation(Status, writes=False, needs_lease=False, read_only=True),
-    HistoryRequest: Operation(History, writes=False, needs_lease=False, read_only=True),
+    LoadTableRequest: Operation(TableLoaded, writes=False, needs_lease=False, any_daemon=True),
+    SynthesizeRequest: _read(Result),
+    StatusRequest: _read(Status),
+    HistoryRequest: _read(History),
 }
 
 if TYPE_CHECKING:

@@ -227,6 +227,9 @@ class _LeasedAccess:
         try:
             lease = take(purpose=_LEASE_PURPOSE)
         except DaemonError as error:
+            if error.code == "busy" and self._client.status().started_unix_s != now.started_unix_s:
+                self._take_lease()  # A restart cut the request off.
+                return
             if error.code != "bad_request":
                 raise
             lease = take()  # A daemon that has run since before an upgrade may not know the key.

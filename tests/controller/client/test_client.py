@@ -83,7 +83,11 @@ def test_restarts_of_the_daemon(own_rig):
                 wait_until(lambda: rig.worker()["pending"])
                 assert rig.stop("serve", number) == exit_status
             rig.start("serve")
-            assert codes(in_flight.result()) == rig.live_codes() != before
+            with pytest.raises(DaemonError, match="earlier daemon") as caught:
+                in_flight.result()
+            assert (caught.value.code, rig.live_codes()) == ("busy", before)
+            before = codes(client.steer(toward(int(number), 3)))
+            assert before == rig.live_codes()
     assert rig.stop("sim", signal.SIGINT) == 0
     assert rig.stderr("sim") == ""
     assert all(" device at " in line for line in rig.stderr("serve").splitlines())

@@ -172,24 +172,32 @@ def test_a_sweep_that_a_restart_cuts_off_is_not_started_again(bench):
     assert (bench.jobs(), bench.held()) == ([], SAFE)
 
 
-@pytest.mark.parametrize("when", ["at_start", "at_shutdown"])
-def test_a_steer_that_a_restart_cuts_off_does_not_undo_the_safe_state(bench, when):
-    toml = f"[safe]\n{when} = true"
-    address = bench.start(toml).address
-    with Client(address, PATIENCE_S) as client, ThreadPoolExecutor(1) as pool:
-        client.steer(toward(5, 0))
+def test_a_restart_ends_the_writes_that_it_cuts_off_but_no_read_or_later_call(bench):
+    address = bench.start().address
+    with (
+        Client(address, PATIENCE_S) as writer,
+        Client(address, PATIENCE_S) as reader,
+        ThreadPoolExecutor(2) as pool,
+    ):
+        writer.lease("range")
+        before = writer.steer(toward(5, 0))
         bench.worker_may_run.clear()
-        steering = pool.submit(client.steer, slow(20))
-        wait_until(lambda: bench.worker_runs)
+        steering = pool.submit(writer.steer, slow(20))
+        reading = pool.submit(reader.synthesize, slow(25))
+        wait_until(lambda: pending(bench) == 2)
         bench.stopping.set()
-        wait_until(lambda: bench.has_ended)
-        bench.start(toml, address=address)
         with pytest.raises(DaemonError, match="earlier daemon") as caught:
             steering.result()
-        assert (caught.value.code, bench.held()) == ("busy", SAFE)
-        client.steer(toward(5, 0))
-        bench.start(toml, address=address)
-        assert client.steer(toward(10, 0)).phase_codes == bench.held()[0]
+        assert caught.value.code == "no_lease"
+        wait_until(lambda: bench.has_ended)
+        writer.lease_token = None
+        later_call = pool.submit(writer.arm)
+        bench.start(address=address)
+        assert reading.result().met
+        assert not later_call.result().was_held
+        assert bench.held() == (before.phase_codes, before.attenuator_codes)
+        bench.start(address=address)
+        assert writer.steer(toward(10, 0)).phase_codes == bench.held()[0]
 
 
 def test_a_load_that_is_given_up_starts_no_worker(bench, monkeypatch):
