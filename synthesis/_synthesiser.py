@@ -22,6 +22,7 @@ from ._checker.warnings import polarisation_warnings
 from ._core.directions import Directions
 from ._core.errors import BadInputError
 from ._core.geometry_doubts import require_steerable, spacing_doubt
+from ._core.memory import held_bytes
 from ._core.numeric import FLOOR_DB, Complexes, Floats
 from ._fast_steer import LivePath, steer_on_any_model
 from ._model.base import ArrayModel
@@ -32,6 +33,7 @@ from .methods import candidates, load_methods, method_options
 from .methods._common.parking import unparked_warnings
 
 _PREPARED_BYTES = 64 << 20  # A larger lattice of fields is left until a beam needs it.
+_KEPT_BYTES = 512 << 20  # For the models and state tables at other frequencies than the main one.
 
 
 def _never() -> bool:
@@ -101,11 +103,19 @@ class Synthesiser:
         """Return the array at a frequency; those used most recently are kept."""
         if frequency_hz is None or frequency_hz == self.frequency_hz:
             return self._main
-        array = self._others.pop(frequency_hz, None) or self._build_at(frequency_hz)
-        self._others[frequency_hz] = array
-        if len(self._others) > MAX_FREQUENCIES:
-            del self._others[next(iter(self._others))]
+        kept = self._others.pop(frequency_hz, None)
+        array = self._others[frequency_hz] = kept or self._build_at(frequency_hz)
+        if kept is None:
+            self._forget_old_frequencies()
         return array
+
+    def _forget_old_frequencies(self) -> None:
+        """Keep the newest of the other frequencies, and as many more as there is room for."""
+        total_bytes = 0
+        for count, (frequency_hz, array) in enumerate(reversed(list(self._others.items()))):
+            total_bytes += held_bytes(array, apart_from=self.array)
+            if count >= MAX_FREQUENCIES or (count and total_bytes > _KEPT_BYTES):
+                self._others.pop(frequency_hz, None)
 
     @property
     def quietest_codes(self) -> list[int]:
@@ -279,6 +289,8 @@ class Synthesiser:
             frequencies_hz += sweep.design_frequencies_hz(frequencies_hz)
         band = Band(beam, [self._at(f) for f in dict.fromkeys(frequencies_hz)], self._working)
         result = compute(band, self.calibration, full, expired, codes, sweep, self.parts.power_dbm)
+        if len(frequencies_hz) > 1 or main_hz != self.frequency_hz:
+            self._forget_old_frequencies()  # Their models have grown with use.
         describe_reflection(self.array, result)
         if self._spacing_doubt:
             result.warnings = [*result.warnings, self._spacing_doubt]

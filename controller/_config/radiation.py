@@ -25,6 +25,7 @@ from beamctl.synthesis import (
     build_model,
     state_response,
 )
+from beamctl.synthesis._core.memory import held_bytes
 from beamctl.synthesis._core.numeric import TINY, Booleans, Complexes, Floats, Integers, from_db
 
 _HALF_POWER = math.sqrt(0.5)  # A lobe with this share of the peak's field counts as a beam.
@@ -115,6 +116,13 @@ class Site:
         self.size_bytes += size_bytes
         fields = model.fields(directions, rough=True).reshape(-1, model.channels)
         return _Samples(cone, directions, fields, self.failed_fields(directions))
+
+    @cached_property
+    def most_bytes(self) -> int:
+        """The memory that this keeps alive, its models' included, once their lattice is in use."""
+        models = (self.model, self._unmarked_model if self.failed else None)
+        model_bytes = held_bytes(models, apart_from=self._synthesiser.array)
+        return self.size_bytes + model_bytes + self.model.lattice_bytes
 
     def prepare(self, *, whole_pattern: bool) -> None:
         """Do the work that all codes share; `whole_pattern` says that they all need the lattice."""
