@@ -187,8 +187,10 @@ class StandingLimits:
             room = from_db(level_db) - parked.leak_in(index)
             room_db = to_db(room) if room > 0 else level_db
             upper_db = room_db - _DESIGN_MARGIN_DB - deeper_db
+            label = f"for limits.keep_out[{index}]"
+            cone = self._cones[index]
             regions.append(
-                Region(cone=self._cones[index], upper_db=upper_db, polarisation=component)
+                Region(cone=cone, upper_db=upper_db, polarisation=component, label=label)
             )
         return replace(beam, regions=(*beam.regions, *regions))
 
@@ -328,7 +330,7 @@ class StandingLimits:
                 sites[frequency_hz] = site
                 while (
                     len(sites) > _KEPT_SITES
-                    or sum(map(_site_bytes, sites.values())) > _KEPT_SITE_BYTES
+                    or sum(each.most_bytes for each in sites.values()) > _KEPT_SITE_BYTES
                 ):
                     del sites[next(iter(sites))]
         return site
@@ -342,10 +344,6 @@ class StandingLimits:
             while self._verdict_bytes > _KEPT_VERDICT_BYTES:
                 oldest = next(iter(self._verdicts))
                 self._verdict_bytes -= _size_bytes(oldest, self._verdicts.pop(oldest))
-
-
-def _site_bytes(site: Site) -> int:
-    return site.size_bytes + site.model.lattice_bytes
 
 
 def _size_bytes(key: tuple[bytes, _Span], verdict: tuple[str, ...]) -> int:

@@ -1,19 +1,17 @@
-"""What a configuration adds to synthesis: a gain curve, standing limits and a clock."""
+"""Designing beams as a configuration asks: within its standing limits, and against the clock."""
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-import numpy as np
 
-from beamctl.drivers import nominal_levels
-from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result, Sweep, Synthesiser
+from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result, Synthesiser
 
 from .limits import LimitsTable, StandingLimits
 from .modes import other_mode_warning
+from .nominal_states import with_nominal_states
 from .store import open_store
 
 if TYPE_CHECKING:
@@ -37,7 +35,7 @@ _NOT_WISHES = (
 )
 
 
-class Design(msgspec.Struct, frozen=True):
+class JudgedResult(msgspec.Struct, frozen=True):
     """A result, and a sentence for each standing limit that its codes break."""
 
     result: Result
@@ -126,7 +124,7 @@ class ConfiguredSynthesiser(Synthesiser):
         """
         return self.design(self._checked(beam), full=full, expired=expired).result
 
-    def design_if_quick(self, beam: Beam) -> Design | None:
+    def design_if_quick(self, beam: Beam) -> JudgedResult | None:
         """Do the work of `design` if plain steering serves the beam; otherwise return None."""
         limits = self.limits
         if limits:
@@ -141,7 +139,7 @@ class ConfiguredSynthesiser(Synthesiser):
 
     def design(
         self, beam: Beam, *, full: bool = False, expired: Callable[[], bool] | None = None
-    ) -> Design:
+    ) -> JudgedResult:
         """Do the work of `synthesise` for a beam whose ranges have been checked already.
 
         A method that cannot meet everything shares the shortfall among all that it was asked, the
@@ -154,14 +152,7 @@ class ConfiguredSynthesiser(Synthesiser):
         first = self._judged(self._synthesise_checked(asked, full=full, expired=should_stop), beam)
         design = first
         if first.violations and (other := self._give_way(beam, first, full, should_stop, expired)):
-            design = Design(self._as_answer_to(asked, other, full), [])
-        if self.limits and asked is not beam and not design.result.met:
-            for place, index in enumerate(self.limits.quiet_cones, len(beam.regions)):
-                region = f"regions[{place}]"
-                design.result.unmet = [
-                    line.replace(region, f"{region} (for limits.keep_out[{index}])")
-                    for line in design.result.unmet
-                ]
+            design = JudgedResult(self._as_answer_to(asked, other, full), [])
         self._in_mode(design.result)
         return design
 
@@ -177,20 +168,20 @@ class ConfiguredSynthesiser(Synthesiser):
         if self.mode_warning is not None:
             result.warnings = [*result.warnings, self.mode_warning]
 
-    def _judged(self, result: Result, beam: Beam) -> Design:
+    def _judged(self, result: Result, beam: Beam) -> JudgedResult:
         """Judge a result's codes, and count what they break among its unmet limits."""
         if not (self.limits and result.phase_codes and result.attenuator_codes):
-            return Design(result, [])
+            return JudgedResult(result, [])
         violations = self.limits.violations(result.phase_codes, result.attenuator_codes, beam)
         if violations:
             result.met = False
             result.unmet = [*result.unmet, *violations]
-        return Design(result, violations)
+        return JudgedResult(result, violations)
 
     def _give_way(
         self,
         beam: Beam,
-        first: Design,
+        first: JudgedResult,
         full: bool,
         should_stop: Callable[[], bool],
         cancelled: Callable[[], bool] | None,
@@ -242,8 +233,7 @@ def _either(first: Callable[[], bool], second: Callable[[], bool] | None) -> Cal
 def load_configured(config: "Config", calibration_id: str | None = None) -> ConfiguredSynthesiser:
     """Build the synthesiser for a calibration in the store, by default the active one."""
     calibration = open_store(config).load(calibration_id)
-    array = with_gain_curve(_with_phase_sense(calibration.array, config), config)
-    return configured(config, array, calibration.id)
+    return configured(config, with_nominal_states(calibration.array, config), calibration.id)
 
 
 def configured(config: "Config", array: Array, calibration_id: str) -> ConfiguredSynthesiser:
@@ -257,38 +247,6 @@ def configured(config: "Config", array: Array, calibration_id: str) -> Configure
         config.mode,
         config.side,
     )
-
-
-def _with_phase_sense(array: Array, config: "Config") -> Array:
-    """With `reverse_phase`, make each code advance the phase, unless the states were measured."""
-    table = array.state_table or Sweep(values=np.ones((1, 1, 1, 1), complex))
-    if not config.reverse_phase or table.values.shape[2] > 1:
-        return array
-    states = config.parts.phase_states
-    turns = np.exp(2j * np.pi * np.arange(states) / states)
-    return replace(array, state_table=replace(table, values=table.values * turns[:, None]))
-
-
-def with_gain_curve(array: Array, config: "Config") -> Array:
-    """Put the drivers' nominal gains in the state table, unless it holds measured ones."""
-    table = array.state_table
-    if table and table.values.shape[-1] > 1:
-        return array
-    levels = nominal_levels(config.devices, config.parts, array.channels)
-    if levels is None:
-        if config.gain_curve:
-            raise BadInputError(
-                f"{config.path}: no device sets an attenuator by a nominal curve; "
-                "remove gain_curve from [array]"
-            )
-        return array
-    if not config.gain_curve:
-        raise BadInputError(
-            f"{config.path}: a device's attenuator codes are not equal steps in dB; import a "
-            'measured state table, or add gain_curve = "nominal" to [array]'
-        )
-    table = table or Sweep(values=np.ones((1, 1, 1, 1), complex))
-    return replace(array, state_table=replace(table, values=table.values * levels[:, None]))
 
 
 def timer(limit_s: float) -> Callable[[], bool]:

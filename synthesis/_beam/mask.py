@@ -159,9 +159,12 @@ def bounds_of(beam: Beam, hand: Polarisation = "rhcp") -> list[Bound]:
         sides = {1: region.upper_db, -1: region.lower_db}
         stated: list[tuple[int, float | None]]
         stated = [(sign, level_db) for sign, level_db in sides.items() if level_db is not None]
+        name = f"regions[{index}]"
+        if region.label:
+            name += f" ({region.label})"
         bounds += [
             Bound(
-                f"regions[{index}]",
+                name,
                 "region",
                 _zone_of(region),
                 sign,

@@ -94,6 +94,8 @@ class Region(Spec, frozen=True, kw_only=True):
         Levels that vary over the region, and add to the bounds.
     polarisation
         The component that the bounds hold for, or `total`; by default, the beam's.
+    label
+        Words that follow the region's number wherever a message names it.
     """
 
     cone: Cone | None = None
@@ -103,6 +105,7 @@ class Region(Spec, frozen=True, kw_only=True):
     lower_db: Level | None = None
     profile: Profile | None = None
     polarisation: Component | None = None
+    label: Annotated[str, Meta(max_length=64)] | None = None
 
     def __post_init__(self) -> None:
         if (self.cone is None) == (self.box is None):

@@ -10,7 +10,7 @@ import pytest
 from beamctl.calibration import Store
 from beamctl.controller import campaign
 from beamctl.controller._config.config import load_config
-from beamctl.controller._config.synthesiser import with_gain_curve
+from beamctl.controller._config.nominal_states import with_gain_curve
 from beamctl.controller._workflows.synthesis import load_synthesiser
 from beamctl.synthesis import Array, BadInputError, Sweep
 from tests.controller.rig import codes_of, toward, wait_until

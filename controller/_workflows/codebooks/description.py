@@ -9,7 +9,7 @@ import numpy as np
 
 from beamctl.calibration import BeamTable, TableEntry
 from beamctl.controller._config.config import Config
-from beamctl.controller._config.synthesiser import with_gain_curve
+from beamctl.controller._config.nominal_states import with_gain_curve
 from beamctl.synthesis import Array, BadInputError, state_response
 
 CHANNEL_ORDER = "codes are listed by the calibration's channel number, ascending from 0"

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from beamctl.controller._config.config import Config
-from beamctl.controller._config.synthesiser import Design
+from beamctl.controller._config.synthesiser import JudgedResult
 from beamctl.controller._protocol import Reply, SynthesizeRequest, WorkerStatus, encode, failure
 from beamctl.controller.daemon._loop.tasks import Signal
 from beamctl.controller.daemon._loop.ticket import RefusalError
@@ -43,7 +43,7 @@ class Job:
 
     request: SynthesizeRequest
     urgent: bool
-    outcome: Signal[Design] = field(default_factory=Signal)
+    outcome: Signal[JudgedResult] = field(default_factory=Signal)
     deadline_s: float | None = None
 
 
@@ -210,11 +210,11 @@ class Worker:
         if process:
             process.close()
 
-    def _finish(self, job: Job, outcome: Design | Reply) -> None:
+    def _finish(self, job: Job, outcome: JudgedResult | Reply) -> None:
         def hand_over() -> None:
             if job in self.pending:
                 self.pending.remove(job)
-                if isinstance(outcome, Design):
+                if isinstance(outcome, JudgedResult):
                     job.outcome.set(outcome)
                 else:
                     job.outcome.fail(RefusalError(**outcome["error"]))

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import Any, BinaryIO
 
 from beamctl.controller._config.config import Config
-from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, Design, configured
+from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, JudgedResult, configured
 from beamctl.controller._protocol import Reply, SynthesizeRequest, failure_from, read_request
 from beamctl.synthesis import Array
 
@@ -44,7 +44,7 @@ def _load(config: Config, calibration: tuple[str, Array | None]) -> ConfiguredSy
     return configured(config, unstored, calibration_id)
 
 
-def _compute(synthesiser: ConfiguredSynthesiser, inbox: _Inbox) -> Design | Reply:
+def _compute(synthesiser: ConfiguredSynthesiser, inbox: _Inbox) -> JudgedResult | Reply:
     number, payload = inbox.queue.get()
     try:
         request = read_request(payload)
@@ -56,7 +56,7 @@ def _compute(synthesiser: ConfiguredSynthesiser, inbox: _Inbox) -> Design | Repl
         return failure_from(error)
 
 
-def _send(answers: BinaryIO, answer: Design | Reply | None) -> None:
+def _send(answers: BinaryIO, answer: JudgedResult | Reply | None) -> None:
     try:
         pickle.dump(answer, answers)
         answers.flush()

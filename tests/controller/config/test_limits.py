@@ -313,3 +313,12 @@ def test_wishes_that_are_out_of_reach_give_way_to_the_limits(level_db, time_limi
     az_deg = np.r_[np.linspace(-90, -16, 3000), np.linspace(-4, 90, 3000)]
     true_db = grid.level_db(codes, unit(az_deg, 0.0)) - grid.level_db(codes, unit([-10.0], 0.0))
     assert result.achieved.sidelobe_db == pytest.approx(true_db, abs=0.2)  # The checker's promise.
+
+
+def test_a_keep_out_that_is_missed_is_named_and_the_beams_own_regions_are_not():
+    beam = toward(0, 0, method="taylor", regions=[{"cone": toward(-9, 0, within_deg=1.0)}])
+    beam["regions"][0]["upper_db"] = -60
+    synthesiser = configured(Grid(16, 1).array, keep_out=[cone(-50, 0, 1), cone(6, 0, 1, -50.0)])
+    own, added, *_ = synthesiser.synthesise(beam | {"quantise": "round"}).unmet
+    assert own.startswith("regions[0], upper: asked -60 dB")
+    assert added.startswith("regions[1] (for limits.keep_out[1]), upper: asked -50.3 dB")
