@@ -1,9 +1,11 @@
 """Calibration campaigns: what to measure, and what the readings say about the array."""
 
 from ._csv import read_plan, read_readings, write_plan
+from ._gating.band import require_gate
+from ._gating.gate import gate_readings
 from ._prediction import predict
 from ._registry import METHODS, make_plan, solve
-from ._types import Plan, Probe, Readings, Setting, Solution, UnsolvableError
+from ._types import DelayProfile, Gated, Plan, Probe, Readings, Setting, Solution, UnsolvableError
 from ._verification.agreement import Agreement
 from ._verification.check import Check, Checked
 from ._verification.plan import verification_plan
@@ -14,6 +16,8 @@ __all__ = [
     "Agreement",
     "Check",
     "Checked",
+    "DelayProfile",
+    "Gated",
     "Plan",
     "Probe",
     "Readings",
@@ -21,10 +25,12 @@ __all__ = [
     "Solution",
     "UnsolvableError",
     "Verification",
+    "gate_readings",
     "make_plan",
     "predict",
     "read_plan",
     "read_readings",
+    "require_gate",
     "solve",
     "verification_plan",
     "verify",

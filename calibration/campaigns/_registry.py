@@ -11,6 +11,7 @@ import numpy as np
 from beamctl.calibration._io.messages import some
 from beamctl.synthesis import BadInputError
 
+from ._gating.band import require_gate, require_method_with_phase
 from ._outliers import missing_rows, rejection_warnings
 from ._prediction import on_measured_codes
 from ._record import with_foreign_states_noted
@@ -53,6 +54,8 @@ def make_plan(method: str, setting: Setting, **options: Any) -> Plan:
             f"{method} has no option {unknown[0]!r}; it has {', '.join(known) or 'none'}"
         )
     plan: Plan = planner(setting, **options)
+    if setting.gate_s is not None:
+        require_method_with_phase(plan)
     if plan.directions is None:
         seen_channels(setting)  # Refuses, before any reading, a probe that would see nothing.
     if method == "states":  # It is there to measure every code.
@@ -101,6 +104,9 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
             f"{plan.method} needs complex readings (re, im), but these are of power alone; "
             "use coded-power or rev"
         )
+    if setting.gate_s is not None:
+        require_gate(readings.frequency_hz, setting.gate_s, has_phase=readings.has_phase)
+        require_method_with_phase(plan)
     present = np.setdiff1d(np.arange(len(plan)), missing)
     time_s = np.arange(len(plan), dtype=float) if readings.time_s is None else readings.time_s
     taken = replace(readings, values=readings.values[present], time_s=time_s[present])

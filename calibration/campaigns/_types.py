@@ -58,6 +58,8 @@ class Setting:
     mode, side, temperature_c
         For the record: the array's mode and its devices' side, if there are several, and each
         channel's temperature, (N,), where its device gives one.
+    gate_s
+        What arrives more than this after a channel's direct path is dropped. None keeps all.
     """
 
     array: Array
@@ -67,6 +69,7 @@ class Setting:
     mode: str | None = None
     temperature_c: tuple[float | None, ...] = ()
     side: str | None = None
+    gate_s: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -137,6 +140,57 @@ class Readings:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class DelayProfile:
+    """The power that arrives at each delay, by a Hann window, against that of the direct path.
+
+    Attributes
+    ----------
+    delay_s
+        (T,), from the direct path.
+    read, kept, dropped
+        (T,) each: of the sweeps as they were read, and of their parts inside and outside the gate.
+    gate_s
+        The delays at which the gate opens and closes.
+    """
+
+    delay_s: Floats
+    read: Floats
+    kept: Floats
+    dropped: Floats
+    gate_s: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Gated:
+    """Sweeps, split by a time gate.
+
+    Attributes
+    ----------
+    frequency_hz
+        (F,).
+    direct, echoes
+        (F, ...) each, in the sweeps' units: what the gate kept, and the echoes that it dropped.
+    delay_s
+        When each sweep's direct path begins to arrive, in the shape of one frequency's values.
+    error
+        (F,): the RMS error of `direct`, from noise, from echoes left and from signal lost.
+    noise
+        The RMS noise of a sweep at one frequency, before gating.
+    profile, warnings
+        What arrives when, and what the gate may have kept that it should not.
+    """
+
+    frequency_hz: Floats
+    direct: Complexes
+    echoes: Complexes
+    delay_s: Floats
+    error: Floats
+    noise: float
+    profile: DelayProfile
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """What a campaign found.
 
@@ -157,6 +211,8 @@ class Solution:
         Channels that the probe could not measure, and that stay as they were.
     rejected
         The readings that were left out of the fit, as outliers.
+    gated
+        With a time gate, what each driven channel gave at the probe, split by that gate.
     """
 
     array: Array
@@ -168,3 +224,4 @@ class Solution:
     warnings: tuple[str, ...] = ()
     unseen: tuple[int, ...] = ()
     rejected: tuple[int, ...] = ()
+    gated: Gated | None = None

@@ -68,6 +68,7 @@ class CampaignTable(_Table, frozen=True):
     conjugate: bool = False
     lease_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
     limit_db: Annotated[float, Meta(ge=-100, le=-3)] = -15.0  # Errors of 7° and 1.1 dB RMS.
+    gate_s: Annotated[float, Meta(ge=1e-12, le=1e-4)] | None = None
 
 
 class ConfigFile(_Table, frozen=True):

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from beamctl.calibration.campaigns import Plan
+from beamctl.calibration.campaigns import Plan, require_gate
 from beamctl.controller._config.config import Config
 from beamctl.drivers import DeviceBank
 from beamctl.drivers.instruments import open_receiver
@@ -49,6 +49,8 @@ def open_bench(
         raise BadInputError(f"{config.path} needs a [positioner] table for {order.method}")
     with ExitStack() as stack:
         receiver = stack.enter_context(open_receiver(config.receiver, order.frequencies_hz))
+        if plan.needs_phase and (gate_s := config.campaign.gate_s) is not None:
+            require_gate(order.frequencies_hz, gate_s, has_phase=receiver.has_phase)
         if plan.needs_phase and not receiver.has_phase:
             raise BadInputError(
                 f"{order.method} needs phase, but the receiver ({receiver.model}) reads power "

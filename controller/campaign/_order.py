@@ -51,4 +51,5 @@ def setting_of(config: Config, order: Order) -> Setting:
         probe=order.probe,
         mode=order.mode,
         side=order.side,
+        gate_s=config.campaign.gate_s,
     )

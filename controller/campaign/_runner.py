@@ -15,6 +15,7 @@ from beamctl.calibration.campaigns import (
     Verification,
     make_plan,
     predict,
+    require_gate,
     solve,
     verification_plan,
     verify,
@@ -221,9 +222,14 @@ def _carry_out(config: Config, order: Order, folder: Folder | None, watcher: Wat
 def _check_frequencies(order: Order, plan: Plan, setting: Setting) -> None:
     """Refuse now the frequencies, or the probe's distance, that would fail after the measuring."""
     ends_hz = [min(order.frequencies_hz), max(order.frequencies_hz)]
-    if plan.directions is not None:  # A scan replaces the patterns and the gains.
+    if setting.gate_s is not None:
+        require_gate(order.frequencies_hz, setting.gate_s)
+    # A scan replaces the patterns and the gains, and a gate's sweep may reach beyond them.
+    if plan.directions is not None or setting.gate_s is not None:
         for frequency_hz in ends_hz:
             state_response(setting.array, setting.parts, frequency_hz)
+        ends_hz = [order.frequency_hz]
+    if plan.directions is not None:
         return
     first = replace(
         plan,
@@ -256,7 +262,8 @@ def _solve(config: Config, folder: Folder, setting: Setting) -> Solution:
 
 def _verify(config: Config, folder: Folder, setting: Setting, solution: Solution) -> Verification:
     plan, readings = _measured(config, folder, "verification")
-    return verify(plan, readings, setting.array, solution.array, setting, config.campaign.limit_db)
+    limit_db = config.campaign.limit_db
+    return verify(plan, readings, setting.array, solution.array, setting, limit_db, solution.gated)
 
 
 def _measured(config: Config, folder: Folder, stage: Stage) -> tuple[Plan, Readings]:

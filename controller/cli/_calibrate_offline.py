@@ -185,6 +185,7 @@ def _setting(
         probe=probe,
         mode=config.mode,
         side=config.side,
+        gate_s=table.gate_s,
     )
     return setting, active.calibration
 

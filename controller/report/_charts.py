@@ -10,12 +10,14 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from beamctl.calibration.campaigns import Verification
+    from beamctl.calibration.campaigns import DelayProfile, Verification
 
     from ._channels import Channels
 
 _BEFORE, _AFTER = "#d9730d", "#1565c0"
 _RANGE_DB = 50
+_DELAY_RANGE_DB = 90
+_GATES_IN_DETAIL = 6
 
 
 def gains_chart(channels: Channels) -> bytes:
@@ -53,6 +55,25 @@ def agreement_chart(verification: Verification) -> bytes:
     levels.axline((0, 0), slope=1, color="grey", lw=0.8, zorder=0)
     levels.set(xlabel="predicted (dB)", ylabel="measured (dB)")
     errors.set(xlabel="random setting", ylabel="error (dB)")
+    return _svg(figure)
+
+
+def delay_chart(profile: DelayProfile) -> bytes:
+    """Draw the power at each delay, as read and as the gate split it: all, and near the gate."""
+    figure, panels = _two_panels()
+    delay_ns = profile.delay_s * 1e9
+    start_ns, end_ns = (each * 1e9 for each in profile.gate_s)
+    for axes in panels:
+        axes.axvspan(start_ns, end_ns, color=_AFTER, alpha=0.08, lw=0)
+        for name, power, style in (
+            ("as read", profile.read, {"color": "#b4bac0", "lw": 3}),
+            ("kept", profile.kept, {"color": _AFTER, "lw": 1}),
+            ("dropped", profile.dropped, {"color": _BEFORE, "lw": 1}),
+        ):
+            axes.plot(delay_ns, _db(np.sqrt(power), 2 * _DELAY_RANGE_DB), label=name, **style)
+        axes.set(xlabel="delay after the direct path (ns)", ylabel="power (dB)")
+        axes.set(xlim=delay_ns[[0, -1]], ylim=(-_DELAY_RANGE_DB, 3))
+    panels[1].set_xlim(right=min(_GATES_IN_DETAIL * end_ns, delay_ns[-1] / 2))
     return _svg(figure)
 
 

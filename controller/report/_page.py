@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamctl import __version__
-from beamctl.calibration.campaigns import Setting, Solution, Verification
+from beamctl.calibration.campaigns import Gated, Setting, Solution, Verification
 from beamctl.synthesis import BadInputError
 
 from ._channels import Channels
-from ._charts import agreement_chart, gains_chart
+from ._charts import agreement_chart, delay_chart, gains_chart
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -89,6 +89,8 @@ def write_report(
     if verification is not None:
         _add_verification(body, verification)
     _add_gains(body, channels)
+    if solution.gated is not None:
+        _add_delays(body, solution.gated, channels.frequency_hz)
     _add(body, "h2", "Provenance")
     _add_table(body, [*provenance.items(), *_conditions(setting, frequencies_hz)])
     text = "<!DOCTYPE html>\n" + tostring(page, encoding="unicode", method="html")
@@ -147,6 +149,28 @@ def _add_gains(body: Element, channels: Channels) -> None:
     _add_picture(body, gains_chart(channels), "Gain and phase by channel")
     rows = [list(row.values()) for row in channels.rows()]
     _add_table(body, rows, ("channel", "gain (dB)", "phase (°)", ""))
+
+
+def _add_delays(body: Element, gated: Gated, frequency_hz: float) -> None:
+    _add(body, "h2", "Delay profile")
+    _add(
+        body,
+        "p",
+        "The power that reaches the probe at each delay, as a mean over the channels, each counted "
+        "from its own direct path. The gate is shaded. The ripples beside a peak, 31 dB and more "
+        "below it, are those of the Hann window that draws this chart; the gate does not use it.",
+    )
+    _add_picture(body, delay_chart(gated.profile), "Power by delay")
+    kept = np.sqrt(np.mean(np.abs(gated.direct) ** 2))
+    dropped = np.sqrt(np.mean(np.abs(gated.echoes) ** 2))
+    error = gated.error[np.abs(gated.frequency_hz - frequency_hz).argmin()]
+    levels = [
+        ("echoes dropped, against the direct path", dropped),
+        (f"error after gating, at {frequency_hz / 1e9:.9g} GHz", error),
+        ("error after gating, at the worst frequency", gated.error.max()),
+    ]
+    rows = [(name, _level(20 * np.log10(max(level / kept, 1e-10)))) for name, level in levels]
+    _add_table(body, [("gate", f"{gated.profile.gate_s[1] * 1e9:.4g} ns"), *rows])
 
 
 def _conditions(setting: Setting, frequencies_hz: ArrayLike) -> Iterable[tuple[str, object]]:

@@ -27,7 +27,7 @@ from beamctl.synthesis import (
 )
 from beamctl.synthesis._core.numeric import SPEED_OF_LIGHT_M_PER_S, Complexes, Floats
 
-_KEPT_FREQUENCIES = 32
+_KEPT_FREQUENCIES = 256  # Every reading goes through the whole sweep, which a gate makes long.
 # How `calibrate run` and `calibrate solve` begin their notes. In a store with no record of its
 # measurements, nothing else tells gains solved from readings apart from imported ones.
 _CAMPAIGN_NOTE = re.compile(r"campaign [0-9]{8}T[0-9.]+Z-|[\w-]+ campaign, from ")

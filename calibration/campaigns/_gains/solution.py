@@ -5,11 +5,18 @@ that the old calibration predicts there. The thresholds are empirical: stricter 
 channels at their old gain, and looser ones take noise for a measurement or for a dead channel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import compress
 
 import numpy as np
 
 from beamctl.calibration._derive import with_dead
+from beamctl.calibration.campaigns._gating.campaigns import (
+    gate_gain_fits,
+    solved_frequencies,
+    with_gate,
+)
 from beamctl.calibration.campaigns._passes import unseen_warnings, with_pass
 from beamctl.calibration.campaigns._prediction import Reception, plan_weights
 from beamctl.calibration.campaigns._types import (
@@ -69,23 +76,27 @@ def solve_gains(
     if readings.time_s is not None and np.ptp(readings.time_s) > 0:
         time = readings.time_s - readings.time_s.min()
     time = 2 * time / max(time.max(), 1e-30) - 1
-    shape = (len(readings.frequency_hz), array.channels)
+    solved = solved_frequencies(array, readings.frequency_hz, setting.gate_s)
+    frequency_hz = readings.frequency_hz[solved]
+    all_fields = [receive(whole_model(array, hz))[0, working] for hz in frequency_hz]
+    fits = []
+    for values, hz in zip(readings.values.T, readings.frequency_hz, strict=True):
+        weights = plan_weights(plan, state_response(array, setting.parts, hz))[:, working]
+        with _solving_at(plan.method, hz):
+            fits.append(_fit(weights, values, time, fit_power))
+    gated = None
+    if setting.gate_s is not None:
+        fits, gated = gate_gain_fits(fits, readings, setting.gate_s)
+    shape = (len(frequency_hz), array.channels)
     gains = np.zeros(shape, complex)
     uncertainty = np.ones(shape)
     silent = np.zeros(shape, bool)
     known = np.zeros(shape, bool)
     misfits = []
     rejected: set[int] = set()
-    for row, hz in enumerate(readings.frequency_hz):
-        fields = receive(whole_model(array, hz))[0, working]
-        weights = plan_weights(plan, state_response(array, setting.parts, hz))[:, working]
-        try:
-            found = _fit(weights, readings.values[:, row], time, fit_power)
-            judged = _gains_from(found, fields, seen[working])
-        except UnsolvableError as error:
-            raise UnsolvableError(
-                f"{plan.method} cannot solve at {hz / 1e9:.9g} GHz: {error}"
-            ) from None
+    for row, found in enumerate(compress(fits, solved)):
+        with _solving_at(plan.method, frequency_hz[row]):
+            judged = _gains_from(found, all_fields[row], seen[working])
         for whole, part in zip((gains, uncertainty, silent, known), judged, strict=True):
             whole[row, working] = part
         if row:  # One common phase throughout, so that the gains can be interpolated.
@@ -96,18 +107,16 @@ def solve_gains(
         rejected.update(found.rejected)
     dead = np.flatnonzero(silent.any(axis=0) & ~known.any(axis=0) & (view(setting) > PLAINLY_SEEN))
     residual_db = float(10 * np.log10(np.mean(misfits)))
-    new, warnings = with_pass(
-        setting, plan.method, readings.frequency_hz, gains, uncertainty, known
-    )
+    new, warnings = with_pass(setting, plan.method, frequency_hz, gains, uncertainty, known)
     new = with_dead(new, dead=dead.tolist(), alive=np.flatnonzero(known.any(axis=0)).tolist())
     unseen = np.setdiff1d(working[~known[:, working].all(axis=0)], dead)
-    warnings += unseen_warnings(new, unseen, readings.frequency_hz)
+    warnings += unseen_warnings(new, unseen, frequency_hz)
     if residual_db > _POOR_FIT_DB:
         warnings.append(
             f"the fit leaves {residual_db:.1f} dB unexplained: the readings are noisy, or the "
             "state table is wrong"
         )
-    return Solution(
+    solution = Solution(
         array=new,
         channel_gains=gains,
         uncertainty=uncertainty,
@@ -117,6 +126,18 @@ def solve_gains(
         unseen=tuple(unseen.tolist()),
         rejected=tuple(sorted(rejected)),
     )
+    return with_gate(solution, gated, solved)
+
+
+@contextmanager
+def _solving_at(method: str, frequency_hz: float) -> Iterator[None]:
+    """Name the method and the frequency in a refusal."""
+    try:
+        yield
+    except UnsolvableError as error:
+        raise UnsolvableError(
+            f"{method} cannot solve at {frequency_hz / 1e9:.9g} GHz: {error}"
+        ) from None
 
 
 def _fit(

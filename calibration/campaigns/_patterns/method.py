@@ -13,6 +13,7 @@ import numpy as np
 
 from beamctl.calibration._derive import with_dead, with_patterns
 from beamctl.calibration.campaigns._delays import follow
+from beamctl.calibration.campaigns._gating.campaigns import gate_scan, with_noise_by_frequency
 from beamctl.calibration.campaigns._paley import paley, suits_paley
 from beamctl.calibration.campaigns._record import measurement_of, unsure_warnings
 from beamctl.calibration.campaigns._types import (
@@ -122,7 +123,11 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     old = setting.array
     hz = readings.frequency_hz
     polarisation = setting.probe.polarisation
-    places, fields, noise, residual, rejected, warnings = decode(plan, readings, setting)
+    decoded = decode(plan, readings, setting)
+    gated = None
+    if setting.gate_s is not None:
+        decoded, gated = gate_scan(decoded, hz, setting)
+    places, fields, noise, residual, rejected, warnings = decoded
     asked = as_asked(places)
     grid = grid_of(places)
     main = int(np.abs(hz - setting.frequency_hz).argmin())
@@ -201,6 +206,8 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
         replace(patterns, positions_m=positions_m),
         noise_db=float(np.clip(10 * np.log10(noise.mean() / level), -400, 0)),
     )
+    if gated is not None:
+        array = with_noise_by_frequency(array, noise, hz)
     # The antenna is the same one, so its coupling holds, in the order in which it is now cabled.
     coupling = old.s_matrix
     if coupling is not None:
@@ -219,6 +226,7 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
         swapped=swapped,
         warnings=tuple(warnings),
         rejected=tuple(sorted(rejected)),
+        gated=gated,
     )
 
 

@@ -1,10 +1,16 @@
 """The `states` campaign: every channel's response in every state, from one probe."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from beamctl.calibration._derive import with_dead
+from beamctl.calibration.campaigns._gating.campaigns import (
+    gate_state_fits,
+    solved_frequencies,
+    with_gate,
+)
 from beamctl.calibration.campaigns._outliers import MOST_LOST
 from beamctl.calibration.campaigns._passes import unseen_warnings, with_pass
 from beamctl.calibration.campaigns._prediction import Reception, plan_weights
@@ -119,6 +125,12 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     fits, rejections = zip(
         *(_fit(plan, readings, column, setting) for column in range(len(hz))), strict=True
     )
+    gated = None
+    solved = solved_frequencies(old, hz, setting.gate_s)
+    if setting.gate_s is not None:
+        gated_fits, gated = gate_state_fits(fits, plan, readings, setting)
+        fits = tuple(compress(gated_fits, solved))
+        hz = hz[solved]
     receive = Reception(setting)
     fields = np.array([receive(whole_model(old, each))[0] for each in hz])
     seen &= fields.all(axis=0)
@@ -162,7 +174,7 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     state_table = _with_earlier(setting, tables, hz, array.channel_gains.frequency_hz)
     if len(state_table.values) == 1 and old.state_table and len(old.state_table.values) > 1:
         warnings.append("the new state table, of one frequency, replaces one of several")
-    return Solution(
+    solution = Solution(
         array=replace(array, state_table=state_table),
         channel_gains=gains,
         uncertainty=uncertainty,
@@ -172,6 +184,7 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
         unseen=tuple(unseen.tolist()),
         rejected=tuple(sorted(set().union(*rejections))),
     )
+    return with_gate(solution, gated, solved)
 
 
 def _against(table: Complexes, expected: Complexes) -> tuple[Complexes, Complexes]:

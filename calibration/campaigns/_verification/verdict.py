@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beamctl.calibration.campaigns._gating.campaigns import gate_verification
 from beamctl.calibration.campaigns._prediction import predict
 from beamctl.calibration.campaigns._record import with_verified_error
 from beamctl.calibration.campaigns._types import (
     Complexes,
     Floats,
+    Gated,
     Integers,
     Plan,
     Readings,
@@ -92,6 +94,7 @@ def verify(
     after: Array,
     setting: Setting,
     limit_db: float,
+    gated: Gated | None = None,
 ) -> Verification:
     """Compare the readings of a `verification_plan`, complex or power, with both predictions.
 
@@ -109,6 +112,8 @@ def verify(
         The array as now calibrated, its parts, the main frequency and the probe.
     limit_db
         The largest error that passes, such as -20.
+    gated
+        The solution's, if the setting has a gate. These readings are then gated too.
 
     Returns
     -------
@@ -124,6 +129,9 @@ def verify(
     shape = len(plan), len(frequencies_hz)
     if readings.values.shape != shape or not np.isfinite(readings.values).all():
         raise BadInputError(f"the verification needs {shape[0]} × {shape[1]} finite readings")
+    if setting.gate_s is not None:
+        readings = gate_verification(plan, readings, replace(setting, array=after), gated)
+        frequencies_hz = readings.frequency_hz
     scanned = after.patterns is not before.patterns and plan.directions is not None
     if scanned:  # The old patterns may lack these directions and frequencies.
         setting = replace(setting, array=after)
@@ -183,9 +191,9 @@ def verify(
         sentence += "; but the old one is clearly better, and stays"
     else:
         warnings = _remarks(trials, found)
-        if scanned:
+        if scanned and setting.gate_s is None:
             warnings.append(_ECHOES_IN_SCAN)
-        elif remark := _off_axis_remark(found[main]):
+        elif not scanned and (remark := _off_axis_remark(found[main])):
             warnings.append(remark)
         if not oriented:
             warnings.append(_still_open(orientation.open, moved=plan.directions is not None))
