@@ -3,7 +3,7 @@
 from ._csv import read_plan, read_readings, write_plan
 from ._gating.band import require_gate
 from ._gating.gate import gate_readings
-from ._prediction import predict
+from ._prediction import predict, probe_fields
 from ._registry import METHODS, make_plan, solve
 from ._types import DelayProfile, Gated, Plan, Probe, Readings, Setting, Solution, UnsolvableError
 from ._verification.agreement import Agreement
@@ -28,6 +28,7 @@ __all__ = [
     "gate_readings",
     "make_plan",
     "predict",
+    "probe_fields",
     "read_plan",
     "read_readings",
     "require_gate",

@@ -1,5 +1,6 @@
 """What a calibration says that the probe should receive."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,6 +51,28 @@ def predict(array: Array, plan: Plan, setting: Setting, frequency_hz: ArrayLike)
         weights = plan_weights(plan, state_response(array, setting.parts, hz))
         values[:, column] = np.sum(weights * receive(build_model(array, hz))[place], axis=1)
     return values
+
+
+def probe_fields(setting: Setting, models: Sequence[ArrayModel], az_el_deg: ArrayLike) -> Complexes:
+    """Return what the probe picks up from each channel at unit weight.
+
+    Parameters
+    ----------
+    setting
+        The probe's distance and polarisation. Its array fixes the default polarisation.
+    models
+        The array at F frequencies.
+    az_el_deg
+        (P, 2): the probe's azimuth and elevation in each of its places.
+
+    Returns
+    -------
+    ndarray
+        (F, P, N) complex amplitudes.
+    """
+    places = [Direction(az_deg=az, el_deg=el) for az, el in np.reshape(az_el_deg, (-1, 2)).tolist()]
+    receive = Reception(setting, places)
+    return np.array([receive(model) for model in models])
 
 
 def plan_fields(plan: Plan, setting: Setting, model: ArrayModel) -> Complexes:

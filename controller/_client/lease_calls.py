@@ -84,8 +84,13 @@ class LeaseCalls(Caller):
         self.lease_token = self._granted = lease.lease
         return lease
 
-    def release(self) -> Released:
+    def release(self, *, keep: bool = False) -> Released:
         """Give the lease up, and return once any earlier beam is back.
+
+        Parameters
+        ----------
+        keep
+            Leave the live codes as they are, even if the lease was to put others back.
 
         Returns
         -------
@@ -99,7 +104,7 @@ class LeaseCalls(Caller):
             state ended it; `device` if a device missed the earlier beam.
         """
         try:
-            request = ReleaseRequest(id=uuid.uuid4().hex)
+            request = ReleaseRequest(id=uuid.uuid4().hex, keep=keep)
             return self._ask_any_daemon(request, Released)
         finally:
             self.lease_token = None

@@ -69,8 +69,10 @@ class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
     attenuator_codes: list[int]
 
 
-class ReleaseRequest(BaseRequest, tag="release"):
-    """Give the lease up."""
+class ReleaseRequest(BaseRequest, tag="release", kw_only=True):
+    """Give the lease up. With `keep`, the live codes stay and nothing is put back."""
+
+    keep: bool = False
 
 
 class Released(msgspec.Struct, kw_only=True):

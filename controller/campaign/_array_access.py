@@ -44,16 +44,22 @@ class ArrayAccess(Protocol):
     def status(self) -> Status | BankStatus:
         """Return what is known of the devices."""
 
+    def keep(self, codes: Codes) -> None:
+        """Leave these codes live in place of the earlier beam, unless an error follows."""
+
 
 @contextmanager
 def take_array(
-    config: Config, folder: Folder, channels: int, say: Say, warn: Say
+    config: Config, folder: Folder, channels: int, say: Say, warn: Say, *, judged: bool = False
 ) -> Iterator[ArrayAccess]:
-    """Hold the array, and put its beam back however the block ends."""
+    """Hold the array, and put its beam back however the block ends.
+
+    With `judged`, the caller sends only codes that it has held to the standing limits.
+    """
     to_restore = BeamToRestore(config, folder)
     if find_daemon(config) is None:
         say("no daemon is running, so the campaign drives the devices itself")
-        if config.limits.in_force and not config.limits.allow_raw_codes:
+        if config.limits.in_force and not (judged or config.limits.allow_raw_codes):
             raise BadInputError(
                 "a campaign's codes radiate in every direction; set allow_raw_codes under [limits]"
             )
@@ -110,6 +116,7 @@ class _DirectAccess:
     def __init__(self, hardware: Hardware, to_restore: BeamToRestore) -> None:
         self._hardware = hardware
         self._to_restore = to_restore
+        self._kept: Codes | None = None
 
     def __enter__(self) -> Self:
         earlier = self._to_restore.outstanding(self._hardware.bank.status())
@@ -119,7 +126,9 @@ class _DirectAccess:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if self._earlier is not None:
+        if self._kept is not None and error is None:
+            self._to_restore.record(None)
+        elif self._earlier is not None:
             try:
                 with _uninterrupted():
                     self._hardware.put_back(self._earlier, self._earlier_mode)
@@ -137,6 +146,10 @@ class _DirectAccess:
     def status(self) -> BankStatus:
         return self._hardware.bank.status()
 
+    def keep(self, codes: Codes) -> None:
+        self.set_codes(codes)
+        self._kept = codes
+
 
 class _LeasedAccess:
     """The daemon's array, under a lease that is renewed through long sweeps and moves."""
@@ -149,6 +162,7 @@ class _LeasedAccess:
         self._warn = warn
         slowest_s = max(spec.timeout_s for spec in config.devices)
         self._client = config.client(max(_PATIENCE_S, 8 * slowest_s))
+        self._kept: Codes | None = None
         self._done = threading.Event()
         self._renewer = threading.Thread(target=self._renew_lease, name="lease", daemon=True)
 
@@ -164,6 +178,8 @@ class _LeasedAccess:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._done.set()
         self._renewer.join()
+        if error is not None:
+            self._kept = None
         try:
             if not (isinstance(error, DaemonError) and error.code in ("unreachable", "timeout")):
                 self._give_back()
@@ -186,6 +202,10 @@ class _LeasedAccess:
     def status(self) -> Status:
         return self._client.status()
 
+    def keep(self, codes: Codes) -> None:
+        self.set_codes(codes)
+        self._kept = codes
+
     def _require_configured_side(self, now: Status) -> None:
         """Refuse readings of one side that would be recorded as the other's."""
         theirs = sides_in_words(device.side for device in now.devices)
@@ -197,8 +217,13 @@ class _LeasedAccess:
 
     def _give_back(self) -> None:
         if self._client.lease_token is not None:
-            self._with_lease(self._client.release)
+            self._with_lease(self._release)
             self._to_restore.record(None)
+
+    def _release(self) -> None:
+        if self._kept is not None:  # Set again, since a lease that lapsed has undone them.
+            self._client.set_codes(*self._kept)
+        self._client.release(keep=self._kept is not None)
 
     def _with_lease(self, action: Callable[[], object]) -> None:
         try:

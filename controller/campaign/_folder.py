@@ -22,6 +22,8 @@ T = TypeVar("T")
 Stage = Literal["campaign", "verification"]
 _STAGES: dict[Stage, str] = {"campaign": "", "verification": "verification-"}
 CHECK = "check"  # Stands for a method in the order of `calibrate check`.
+MEASURE = "measure"  # And these, in the orders of the commands of the same names.
+TRIM = "trim"
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True):
@@ -148,8 +150,10 @@ class Folder:
     @classmethod
     def create(cls, store: Path, header: Header, plan: Plan) -> Self:
         """Make a new folder in a store."""
-        path = home(store) / f"{header.started:%Y%m%dT%H%M%S.%fZ}-{header.order.method}"
-        path.mkdir()
+        method = header.order.method
+        parent = measurements_home(store) if method in (MEASURE, TRIM) else home(store)
+        path = parent / f"{header.started:%Y%m%dT%H%M%S.%fZ}-{method}"
+        path.mkdir(parents=True)
         _save_plan(path / "plan", plan)
         write_json(path / "setting.json", header)  # Last, since it makes the folder a campaign.
         return cls(path)
@@ -165,7 +169,7 @@ class Folder:
         """Whether there is nothing left to resume. A check is quick, and never resumed."""
         return self.header.order.method == CHECK or (self.path / "result.json").exists()
 
-    def end(self, result: Outcome | CheckOutcome | dict[str, str]) -> None:
+    def end(self, result: msgspec.Struct | dict[str, str]) -> None:
         """Record how the campaign ended."""
         write_json(self.path / "result.json", result)
 
@@ -180,6 +184,10 @@ class Folder:
             return Plan(**{key: v if v.ndim else v.item() for key, v in fields.items()})
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise BadInputError(f"cannot read {path}: {error}") from error
+
+    def extend_plan(self, plan: Plan) -> None:
+        """Keep a plan that has grown, before the first of its new settings is sent."""
+        _save_plan(self.path / "plan", plan)
 
     def save_verification_plan(self, plan: Plan) -> None:
         """Keep the verification's plan, before its first reading."""
@@ -243,6 +251,11 @@ class Folder:
 def home(store: Path) -> Path:
     """Return the folder that holds a store's campaigns."""
     return store / "campaigns"
+
+
+def measurements_home(store: Path) -> Path:
+    """Return the folder that holds a store's readings of finished beams."""
+    return store / "measurements"
 
 
 def was_oriented(store: Path, calibration: str) -> bool:

@@ -58,12 +58,7 @@ class Bench:
 
     def can_reach(self, az_deg: float, el_deg: float) -> bool:
         """Return whether there is a positioner that can go there."""
-        try:
-            if self.positioner is not None:
-                self.positioner.check(az_deg, el_deg)
-        except BadInputError:
-            return False
-        return self.positioner is not None
+        return can_reach(self.positioner, az_deg, el_deg)
 
     def measure(self, folder: Folder, stage: Stage, plan: Plan, watcher: Watcher) -> None:
         """Complete a stage's readings. With no directions in the plan, the probe's is used."""
@@ -95,6 +90,17 @@ class Bench:
                 )
             readings_file.append(middle_s, values)
             watcher.advance(stage, row + 1, len(plan))
+
+
+def can_reach(positioner: Positioner | None, az_deg: float, el_deg: float) -> bool:
+    """Return whether there is a positioner, and it can go there."""
+    if positioner is None:
+        return False
+    try:
+        positioner.check(az_deg, el_deg)
+    except BadInputError:
+        return False
+    return True
 
 
 def az_el_deg(direction: Direction) -> list[float]:

@@ -1,9 +1,6 @@
 """`beamctl calibrate run`, `resume`, `resolve` and `check`."""
 
 import json
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,13 +8,14 @@ import typer
 
 from beamctl.controller._config.config import load_config
 from beamctl.drivers import tracing
-from beamctl.synthesis import BadInputError, BeamctlError, Direction
+from beamctl.synthesis import BadInputError, Direction
 
 from ._options import ConfigOption, JsonOption, ModeOption, TraceOption
 from ._output import FAILED, NOT_MET, complain, print_json, print_rows
+from ._watching import watching
 
 if TYPE_CHECKING:
-    from beamctl.controller.campaign import Outcome, Watcher
+    from beamctl.controller.campaign import Outcome
 
 _CampaignMode = Annotated[
     str | None,
@@ -45,7 +43,7 @@ def run(
     from beamctl.controller import campaign
 
     config, chosen = load_config(config_file).in_mode(mode), _parse_options(options or [])
-    with tracing(trace_file), _watching() as watcher:
+    with tracing(trace_file), watching() as watcher:
         outcome = campaign.run(config, method, chosen, watcher, fresh=fresh)
     _tell(outcome, as_json, wanted_active=True)
 
@@ -63,7 +61,7 @@ def resume(
     from beamctl.controller import campaign
 
     config = load_config(config_file)
-    with tracing(trace_file), _watching() as watcher:
+    with tracing(trace_file), watching() as watcher:
         outcome = campaign.resume(config, folder, watcher, mode=mode)
     _tell(outcome, as_json, wanted_active=True)
 
@@ -107,7 +105,7 @@ def check(
     direction = None
     if az_deg is not None or el_deg is not None:
         direction = Direction(az_deg=az_deg or 0.0, el_deg=el_deg or 0.0)
-    with tracing(trace_file), _watching(resumes=False) as watcher:
+    with tracing(trace_file), watching(resumes=False) as watcher:
         outcome = campaign.check(config, direction, watcher)
     if as_json:
         print_json(outcome)
@@ -137,27 +135,6 @@ def _parse_options(pairs: list[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             options[key.replace("-", "_")] = text
     return options
-
-
-@contextmanager
-def _watching(*, resumes: bool = True) -> Iterator["Watcher"]:
-    """Show progress, take SIGTERM as Ctrl-C, and say what is kept if the campaign stops."""
-    from ._progress import ProgressDisplay
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    display = ProgressDisplay()
-    try:
-        with display:
-            yield display
-    except (KeyboardInterrupt, BeamctlError) as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        if resumes and (display.done < display.total or interrupted):
-            kept = f" after {display.done} of {display.total} {display.stage} readings"
-            complain(f"stopped{kept if display.stage else ''}; the same command carries on")
-        if interrupted:
-            raise typer.Exit(FAILED) from None
-        raise
 
 
 def _tell(outcome: "Outcome", as_json: bool, *, wanted_active: bool) -> None:

@@ -14,7 +14,7 @@ from .look_direction import Look
 _ROUNDING_DB = 1e-5  # A limit that holds but for floating-point error holds.
 _DEEP_ENOUGH_DB = -100.0  # Open-ended nulls past this are as good as each other.
 # Every null of a pencil beam lies between two lobes too, but the lower is 13 dB down or more.
-_LOWEST_DIFFERENCE_LOBE_DB = -6.0
+LOWEST_DIFFERENCE_LOBE_DB = -6.0
 
 
 @dataclass(frozen=True)
@@ -146,10 +146,10 @@ def judge(
             unmet.append(
                 f"max_pointing_error_deg: asked {asked_deg:g}°, reached {reached_deg:.3g}°"
             )
-    if lobes_db and min(lobes_db) < _LOWEST_DIFFERENCE_LOBE_DB:
-        worst_db = max(worst_db, _LOWEST_DIFFERENCE_LOBE_DB - min(lobes_db))
+    if lobes_db and min(lobes_db) < LOWEST_DIFFERENCE_LOBE_DB:
+        worst_db = max(worst_db, LOWEST_DIFFERENCE_LOBE_DB - min(lobes_db))
         unmet.append(
             f"difference: the lobes beside the null must both reach "
-            f"{_LOWEST_DIFFERENCE_LOBE_DB:g} dB, but the lower is at {min(lobes_db):.2f} dB"
+            f"{LOWEST_DIFFERENCE_LOBE_DB:g} dB, but the lower is at {min(lobes_db):.2f} dB"
         )
     return unmet, worst_db

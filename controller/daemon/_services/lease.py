@@ -94,7 +94,9 @@ class LeaseService:
             held.renew()
         return held.left_s() > 0
 
-    async def _release(self, _ticket: Ticket, _request: ReleaseRequest) -> Answer:
+    async def _release(self, _ticket: Ticket, request: ReleaseRequest) -> Answer:
+        if request.keep and self._leases.held is not None:
+            self._leases.held.restore = None
         return Released(restored=await self.end())
 
     async def _set_codes(self, ticket: Ticket, request: SetCodesRequest) -> Answer:
