@@ -23,6 +23,7 @@ _COLUMNS = ("theta", "phi", "re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _REALISED_GAIN = re.compile(r"reali[sz]edgain\(total\)")
 _DEFAULT_FRAME = {"origin": (0, 0, 0), "u-vector": (1, 0, 0), "v-vector": (0, 1, 0)}
 _BARE_WIDTH = 9
+_SAME_POWER = 1.025  # A ratio that allows for gains that were rounded to 0.1 dB.
 
 _Channel = tuple[str, str, int]  # Configuration, request, and which repeat of the two.
 
@@ -64,7 +65,7 @@ def read(path: Path) -> RawPatterns:
     repeats: Counter[tuple[str, str, float]] = Counter()
     warnings: dict[str, None] = {}
     for header, end in _headers(lines):
-        block = _block(header, lines[header.last_line : end])
+        block = _block(header, lines[header.last_line : end], warnings)
         frequency_hz = NumberParser().number(*header.required("Frequency"))
         names = header.text("configuration name"), header.text("request name")
         channels.setdefault((*names, repeats[*names, frequency_hz]), {})[frequency_hz] = block
@@ -115,7 +116,8 @@ def _headers(lines: list[str]) -> Iterator[tuple[_Header, int]]:
         yield header, len(lines)
 
 
-def _block(header: _Header, body: list[str]) -> Block:
+def _block(header: _Header, body: list[str], warnings: dict[str, None]) -> Block:
+    """Read one block's rows, and add any doubt of them to `warnings`."""
     if "rcs" in header.text("result type").lower():
         raise BadInputError(
             f"the block from line {header.line} holds a scattered field (RCS), not an antenna's"
@@ -137,12 +139,21 @@ def _block(header: _Header, body: list[str]) -> Block:
     block = on_grid(rows, numbers, (thetas, phis), header.line)
     if not (gains := [n for n, name in enumerate(names) if _REALISED_GAIN.fullmatch(name)]):
         return block
-    # The fields are in volts, so the gain of the strongest row tells what power made them.
+    # The fields are in volts, so a row's gain in dBi tells what power made them. A row about 10 dB
+    # down must tell the same; it would not if the gain were a ratio, or not that of these fields.
     squares = np.sum(rows[:, 2:] ** 2, axis=1)
-    line = int(numbers[squares.argmax()])
-    strongest, _ = finite_rows([body[line - header.last_line - 1]], line, len(names), gains)
-    gain_db = float(np.clip(strongest[0, 0], -300, 300))
-    return block._replace(fed_power_w=UNIT_GAIN_W * squares.max() / 10 ** (gain_db / 10) or np.nan)
+    if not squares.any():
+        return block
+    powers_w = []
+    for share in (1, 0.1):
+        row = np.where(squares > 0, np.abs(squares - share * squares.max()), np.inf).argmin()
+        line = int(numbers[row])
+        [[gain_db]], _ = finite_rows([body[line - header.last_line - 1]], line, len(names), gains)
+        powers_w.append(UNIT_GAIN_W * squares[row] / 10 ** (np.clip(gain_db, -300, 300) / 10))
+    if max(powers_w) > _SAME_POWER * min(powers_w):
+        warnings["the realised gain is not that of the fields in dBi, so it gives no scale"] = None
+        return block
+    return block._replace(fed_power_w=powers_w[0])
 
 
 def _frame_warnings(header: _Header) -> Iterator[str]:

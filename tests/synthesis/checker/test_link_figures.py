@@ -146,6 +146,35 @@ def test_two_elements_of_a_stated_realised_gain_have_twice_that(tmp_path, name):
     assert achieved.realised_gain_dbi == pytest.approx(6 + 10 * np.log10(2), abs=0.02)
 
 
+def feko_patch(tmp_path, columns, change=lambda gains_db: gains_db):
+    """A file that FEKO wrote, with its directivity under another name; and its rows."""
+    lines = data("formats/feko-ffe/patch.ffe").read_text().splitlines()
+    rows = np.loadtxt(lines[15:])
+    rows[:, 6:] = change(rows[:, 6:])
+    header = "\n".join(lines[:15]).replace("Directivity", columns)
+    np.savetxt(tmp_path / "patch.ffe", rows, header=header, comments="")
+    return read_patterns([tmp_path / "patch.ffe"]), rows
+
+
+@pytest.mark.parametrize("columns", ["RealisedGain", "Realized Gain"])
+def test_fekos_columns_are_in_dbi_against_fields_in_peak_volts(tmp_path, columns):
+    """With no loss or mismatch, the power fed is that radiated: ∫|rE|²/2η dΩ."""
+    imported, rows = feko_patch(tmp_path, columns)
+    theta, phi = (np.radians(np.unique(angles)) for angles in rows.T[:2])
+    squares = np.sum(rows[:, 2:6] ** 2, axis=1).reshape(len(phi), len(theta))
+    radiated_w = np.trapezoid(np.trapezoid(squares * np.sin(theta), theta), phi) / (2 * 376.73)
+    # The solver's own powers balance to 0.07 dB here. RMS volts would be 3 dB out.
+    assert imported.patterns.fed_power_w == pytest.approx(radiated_w, rel=0.025)
+
+
+def test_no_other_feko_column_gives_a_scale(tmp_path):
+    for columns in ("Directivity", "Gain"):
+        assert feko_patch(tmp_path, columns)[0].patterns.fed_power_w is None
+    imported, _ = feko_patch(tmp_path, "RealisedGain", lambda gains_db: 10 ** (gains_db / 10))
+    assert imported.patterns.fed_power_w is None
+    assert any("gives no scale" in warning for warning in imported.warnings)
+
+
 def test_the_scale_survives_the_store_and_an_export_and_is_never_guessed(tmp_path):
     patterns = coupled_dipoles(line(2, 0.6), FREQUENCY_HZ, step_deg=15)
     store = Store(tmp_path / "store", create=True)
