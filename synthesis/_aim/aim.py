@@ -12,9 +12,6 @@ import numpy as np
 
 from beamctl.synthesis._core.numeric import FLOOR_DB, TINY, Complexes, to_db
 
-# Rounding is as near to the weights as codes can be, so a search has no moves without some room.
-# With this much more error, a pattern's floor rises by less than it varies between roundings.
-_NEAR_DB = 2.0
 # For a method whose figures hold what matters, nearness only has to guard the rest of the pattern.
 FAIRLY_NEAR_DB = 6.0
 
@@ -62,11 +59,12 @@ class Aim:
         A figure that the method made as low as it could. It is kept in the same way, and lowered.
     near_db
         How much more error power than plain rounding the codes may have, against the weights,
-        unless a stated limit needs more. None if any weights will do that serve the beam as well.
+        unless a stated limit needs more. It is 0 where nearness is the aim itself. None if any
+        weights will do that serve the beam as well.
     """
 
     figures: tuple[Figure, ...] = ()
-    near_db: float | None = _NEAR_DB
+    near_db: float | None = 0.0
     objective: Figure | None = None
 
 

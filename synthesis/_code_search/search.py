@@ -142,6 +142,7 @@ def search(
     best = attempt(_LOSS_BUDGET_DB, _STARTS if rugged else 1, rescue=False)
     best_rank = rank(best.verdicts)
     nulls_lost = best is rounded and design_rank.null_db < best_rank.null_db - _NOTABLE_DB
+    nulls_lost &= aim.near_db != 0  # A rescue strays from the weights, which no such null excuses.
     # Weights that miss by far cannot be mended by their rounding.
     mendable = design_rank.shortfall_db < _NOTABLE_DB
     if (nulls_lost or not best.met) and mendable and not expired():

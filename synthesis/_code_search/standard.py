@@ -180,9 +180,12 @@ class Standard:
         if near_db is None:
             return []
         distance = distance_from(self._ideal)
-        # Weights that happen to round exactly are allowed the parts' usual error.
-        usual_db = to_db(math.sqrt(self._band.states[0].error_variance))
-        return [Ceiling(distance, max(distance.level_db(self._rounded), usual_db) + near_db)]
+        level_db = distance.level_db(self._rounded)
+        if (
+            near_db
+        ):  # A mere guard allows the parts' usual error, even if the weights round exactly.
+            level_db = max(level_db, to_db(math.sqrt(self._band.states[0].error_variance)))
+        return [Ceiling(distance, level_db + near_db)]
 
     def _hold_lobes(self) -> None:
         """Add ceilings on each lobe of a difference beam: against the other, and on its purity."""

@@ -97,11 +97,28 @@ def test_an_outside_method_that_returns_bare_weights_keeps_them(monkeypatch):
     monkeypatch.setattr(methods, "_METHODS", SimpleNamespace(find=lambda _: plug_in))
     beam = {"method": "outside", **null_at(50)}
     rounded, searched = (driven(LINE, beam | {"quantise": q}) for q in ("round", "search"))
+    assert error_db(TAYLOR, searched) <= error_db(TAYLOR, rounded) + 0.05
 
-    likeness = abs(np.vdot(TAYLOR, searched)) / np.linalg.norm(TAYLOR) / np.linalg.norm(searched)
-    usual = ((2 * np.pi / 64) ** 2 + (0.5 / 8.686) ** 2) / 12  # The variance of both roundings.
-    assert 1 / likeness**2 - 1 <= usual * 10 ** (2.1 / 10)
-    assert level_db(searched, 50) < level_db(rounded, 50) - 3
+
+def error_db(wanted, weights):
+    """The power of the error against the weights wanted, at the best scale and common phase."""
+    return 10 * np.log10(np.linalg.lstsq(weights[:, None], wanted + 0j)[1][0])
+
+
+@pytest.mark.parametrize("az_deg", [0, 17])
+@pytest.mark.parametrize("asked_db", [None, -35, -55])
+def test_only_a_limit_that_rounding_misses_takes_the_codes_further_from_bare_weights(
+    az_deg, asked_db
+):
+    wanted = TAYLOR * np.exp(-2j * np.pi * line(16) @ az_el(az_deg, 0))
+    beam = {"direction": towards(az_deg), "method": "weights", "options": {"weights": wanted}}
+    beam |= null_at(50, asked_db)
+    rounded, searched = (driven(LINE, beam | {"quantise": q}) for q in ("round", "search"))
+    rounded_db, searched_db = (level_db(w, 50) - level_db(w, az_deg) for w in (rounded, searched))
+    is_missed = rounded_db > (asked_db or 0)
+    assert is_missed == (asked_db == -55)
+    assert searched_db <= (asked_db or rounded_db + 1e-6)
+    assert error_db(wanted, searched) <= error_db(wanted, rounded) + (3 if is_missed else 0.05)
 
 
 def sidelobes_beyond_12_db(weights):
