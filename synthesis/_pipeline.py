@@ -22,6 +22,7 @@ from ._checker.warnings import (
     expectation_warnings,
     gain_warnings,
     headroom_warnings,
+    is_plain_pencil,
     lobe_warnings,
     polarisation_warnings,
 )
@@ -130,6 +131,8 @@ def _describe_pattern(
             "the array is too large for its other lobes to be checked unasked; ask for a full "
             "result, or limit the sidelobes"
         )
+        return
+    if not full and len(band.checkers) == 1 and is_plain_pencil(checker, weights):
         return
     peaks = [each.peak(row)[0] for each, row in zip(band.checkers, trial.weights, strict=True)]
     if full:

@@ -17,7 +17,9 @@ ORTHOGONAL: dict[Polarisation, Polarisation] = {
     "rhcp": "lhcp",
     "lhcp": "rhcp",
 }
-MOST_AXIAL_RATIO_DB = 100.0  # Stands for linear polarisation, whose ratio is infinite.
+# Stands for linear polarisation, whose ratio is infinite. A third of a degree between two equal
+# components makes this ratio, so a higher figure would say more than any pattern can.
+MOST_AXIAL_RATIO_DB = 50.0
 
 
 def projector(polarisation: Polarisation, phi_deg: Floats) -> Complexes:
@@ -61,14 +63,20 @@ def cross_polar_db(field: Complexes, polarisation: Polarisation, phi_deg: float)
     return to_db(other / max(named, TINY))
 
 
-def axial_ratio_db(field: Complexes) -> float:
-    """Return the ellipse's major axis against its minor axis, for one field's Eθ and Eφ, (2,).
+def ellipticity(field: Complexes) -> float:
+    """Return the ellipse's minor axis over its major axis, for one field's Eθ and Eφ, (2,).
 
-    With R and L the magnitudes of its circular components, that is (R + L) / |R − L|.
+    With R and L the magnitudes of its circular components, that is (R − L) / (R + L). So its sign
+    gives the hand, and it passes smoothly through 0 where the field is linear.
     """
     right = abs(field[0] + 1j * field[1])
     left = abs(field[0] - 1j * field[1])
-    return min(to_db(max(right + left, TINY) / max(abs(right - left), TINY)), MOST_AXIAL_RATIO_DB)
+    return float((right - left) / max(right + left, TINY))
+
+
+def axial_ratio_db(field: Complexes) -> float:
+    """Return the ellipse's major axis against its minor axis, up to `MOST_AXIAL_RATIO_DB`."""
+    return min(to_db(1 / max(abs(ellipticity(field)), TINY)), MOST_AXIAL_RATIO_DB)
 
 
 def amplitude(pattern: Complexes) -> Floats:

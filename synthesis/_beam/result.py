@@ -41,7 +41,7 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
         From the beam's direction to `peak`, for a pencil beam.
     cross_polar_db, axial_ratio_db
         In the beam's direction: the other component of the pair against the named one, and the
-        major axis of the field's ellipse against its minor axis, up to 100 dB.
+        major axis of the field's ellipse against its minor axis, up to 50 dB.
     peak_as_asked
         `peak`, in the coordinates that the beam's direction was given in.
     peak_sidelobe_db

@@ -11,6 +11,7 @@ from beamctl.synthesis._core.directions import Direction, Spec
 from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.units import without_units
 
+from .polarisation import MOST_AXIAL_RATIO_DB
 from .regions import Component, Level, Lobe, Polarisation, Region
 
 MAX_NULLS = 256
@@ -134,7 +135,7 @@ class Beam(Spec, frozen=True, kw_only=True):
     difference_null_db: Depth | None = None
     max_pointing_error_deg: Angle | None = None
     max_cross_polar_db: Level | None = None
-    max_axial_ratio_db: Annotated[float, Meta(gt=0, le=100)] | None = None
+    max_axial_ratio_db: Annotated[float, Meta(gt=0, lt=MOST_AXIAL_RATIO_DB)] | None = None
     band_hz: tuple[Frequency, Frequency] | None = None
 
     def __post_init__(self) -> None:

@@ -24,7 +24,7 @@ from beamctl.synthesis._model.base import ArrayModel, combine
 
 from .lobe_tops import beside_null
 from .look_direction import Look
-from .peak import find_peak
+from .peak import find_peak, smooth_top
 from .peak_search import Survey
 from .verdict import Finding, Verdict, figures, judge
 
@@ -220,16 +220,24 @@ class Checker:
         """Fill in the axial ratio and the cross-polar level, if the data has both components."""
         if self.model.components == 1:
             return
-        direction = look.direction
-        field = look.fields @ weights
-        if self.beam.difference:  # These figures change across a lobe's top, as its level does not.
-            lobes = self.surveys[self.bounds[0]]
-            top = lobes.polished(Directions.of(direction), partial(self.amplitudes, weights))
-            direction = top.direction(0)
-            field = self.model.field_at(direction) @ weights
+        field, phi_deg = self.field_of_beam(look, weights)
         achieved.axial_ratio_db = axial_ratio_db(field)
         if named := self.beam.polarisation:
-            achieved.cross_polar_db = cross_polar_db(field, named, direction.angles_deg()[1])
+            achieved.cross_polar_db = cross_polar_db(field, named, phi_deg)
+
+    def field_of_beam(self, look: Look, weights: Complexes) -> tuple[Complexes, float]:
+        """Return the field, (C,), whose polarisation is the beam's, and the φ of its axes."""
+        if not self.beam.difference:
+            return look.fields @ weights, look.direction.angles_deg()[1]
+        # The polarisation changes across a lobe's top, as the level does not.
+        lobes = self.surveys[self.bounds[0]]
+        score = partial(self.amplitudes, weights)
+        start = Directions.of(look.direction)
+        top = smooth_top(self.model, start, score)
+        if top is None or not lobes.admits(top)[0]:
+            top = lobes.polished(start, score)
+        direction = top.direction(0)
+        return self.model.field_at(direction) @ weights, direction.angles_deg()[1]
 
     def _difference_lobes_db(self, weights: Complexes, reference: float) -> list[float] | None:
         """Return the levels of the two lobes beside the null, if the patterns hold both."""

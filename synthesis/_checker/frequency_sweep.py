@@ -7,17 +7,25 @@ through its values at n Chebyshev points follows it to about 2(x/2)ⁿ/n! of the
 
 import math
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from beamctl.synthesis._array.states import Codes
 from beamctl.synthesis._beam.mask import bounds_of
+from beamctl.synthesis._beam.polarisation import (
+    MOST_AXIAL_RATIO_DB,
+    axial_ratio_db,
+    cross_polar_db,
+    ellipticity,
+)
 from beamctl.synthesis._beam.spec import MAX_FREQUENCIES, Beam
 from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.numeric import Complexes, Floats, from_db, to_db, wavenumber
 from beamctl.synthesis._model.base import ArrayModel
 
 from .band import ArrayAtFrequency, Band
+from .checker import Checker
 from .verdict import Verdict
 
 MAX_SWEPT = 1024
@@ -29,6 +37,8 @@ _LEAST_DEPTH_DB = -25.0
 _SAMPLES_PER_INTERVAL = 4
 _REFINED_WITHIN_DB = (1.5, 0.4)
 _NEGLIGIBLE_DB = 0.02  # A frequency that is worse by less, and breaks no limit, is not reported.
+_SEARCHES_FOR_LINEAR = 3  # One is enough unless the data bends between the samples.
+_ROUNDING_ERROR_DB = -140.0  # A lower cross-polar level has no worst frequency.
 _SAME_SHARE = 0.01  # Design frequencies nearer than this share of the band are as good as one.
 
 
@@ -96,26 +106,32 @@ class FrequencySweep:
             The array at each frequency that the band must include for its figures to be true.
         """
         designed_hz = [checker.model.frequency_hz for checker in band.checkers]
-        checked = dict(zip(designed_hz, verdicts, strict=True))
+        rows = band.radiated(codes, ideal)
+        checked = dict(zip(designed_hz, map(_sample, band.checkers, rows, verdicts), strict=True))
 
-        def check(frequencies_hz: Floats) -> None:
+        def check(frequencies_hz: Floats) -> Floats:
+            """Check at any of these that are new, and return all so far that lie in the band."""
             for frequency_hz in set(frequencies_hz.tolist()) - set(checked):
                 alone = Band(band.beam, [self._array_at(frequency_hz)], band.working)
-                [checked[frequency_hz]] = alone.check(alone.radiated(codes, ideal))
+                [checker], [weights] = alone.checkers, alone.radiated(codes, ideal)
+                checked[frequency_hz] = _sample(checker, weights, checker.check(weights))
+            return np.array(sorted(hz for hz in checked if self._low_hz <= hz <= self._high_hz))
 
-        check(self._first_sweep_hz(designed_hz))
+        swept_hz = check(self._first_sweep_hz(designed_hz))
         for within_db in _REFINED_WITHIN_DB:
-            swept_hz = np.array(sorted(f for f in checked if self._low_hz <= f <= self._high_hz))
-            badness_db = np.array([_badness_db(checked[hz]) for hz in swept_hz])
-            check(_beside_maxima_hz(swept_hz, badness_db, within_db))
+            badness_db = np.array([checked[hz].badness_db for hz in swept_hz])
+            swept_hz = check(_beside_maxima_hz(swept_hz, badness_db, within_db))
+        for _ in range(_SEARCHES_FOR_LINEAR):
+            ellipticities = np.array([checked[hz].ellipticity for hz in swept_hz])
+            swept_hz = check(_most_linear_hz(swept_hz, ellipticities))
 
         all_hz = list(checked)
-        badness_db = np.array([_badness_db(verdict) for verdict in checked.values()])
+        badness_db = np.array([sample.badness_db for sample in checked.values()])
         rise_db = badness_db.max(axis=0) - badness_db[: len(designed_hz)].max(axis=0)
         worst_hz = {
             all_hz[row]
             for row, rise in zip(badness_db.argmax(axis=0), rise_db, strict=True)
-            if rise > _NEGLIGIBLE_DB or (rise > 0 and checked[all_hz[row]].unmet)
+            if rise > _NEGLIGIBLE_DB or (rise > 0 and not checked[all_hz[row]].met)
         }
         return [self._array_at(frequency_hz) for frequency_hz in sorted(worst_hz)]
 
@@ -154,17 +170,47 @@ def _chebyshev_count(turn_rad: float, depth_db: float) -> int:
     )
 
 
-def _badness_db(verdict: Verdict) -> list[float]:
-    """Return every figure of a verdict in dB, signed so that higher is worse."""
+class _Sample(NamedTuple):
+    """One frequency: each figure in dB, signed so that higher is worse; and the `ellipticity`."""
+
+    badness_db: list[float]
+    ellipticity: float
+    met: bool
+
+
+def _sample(checker: Checker, weights: Complexes, verdict: Verdict) -> _Sample:
+    """Gather a verdict's figures, with the polarisation's, which a full result always has."""
     achieved = verdict.achieved
-    return [
+    badness_db = [
         achieved.gain_loss_db,
         achieved.eirp_loss_db,
-        achieved.cross_polar_db or 0.0,
-        achieved.axial_ratio_db or 0.0,
         to_db(achieved.pointing_error_deg or 0.0),
         *(finding.bound.sign * finding.reached_db for finding in verdict.findings),
     ]
+    if checker.model.components == 1:
+        return _Sample(badness_db, 0.0, not verdict.unmet)
+    field, phi_deg = checker.field_of_beam(verdict.look, weights)
+    badness_db.append(axial_ratio_db(field))
+    if named := checker.beam.polarisation:
+        badness_db.append(max(cross_polar_db(field, named, phi_deg), _ROUNDING_ERROR_DB))
+    return _Sample(badness_db, ellipticity(field), not verdict.unmet)
+
+
+def _most_linear_hz(swept_hz: Floats, ellipticities: Floats) -> Floats:
+    """Return the frequency at which the axial ratio should be highest, if that is a new one.
+
+    The ratio has a pole wherever the hand changes, which no halving of steps would find. The
+    ellipticity is smooth there, so it is interpolated instead.
+    """
+    least = np.abs(ellipticities).min()
+    if len(swept_hz) < 2 or least <= from_db(-MOST_AXIAL_RATIO_DB):
+        return np.zeros(0)
+    from scipy.interpolate import CubicSpline
+
+    curve = CubicSpline(swept_hz, ellipticities)
+    trials_hz = np.append(curve.roots(extrapolate=False), curve.derivative().roots(False, False))
+    trials_hz = trials_hz[np.abs(curve(trials_hz)) < from_db(-_NEGLIGIBLE_DB) * least]
+    return trials_hz[np.argsort(np.abs(curve(trials_hz)))[:1]]
 
 
 def _beside_maxima_hz(swept_hz: Floats, badness_db: Floats, within_db: float) -> Floats:

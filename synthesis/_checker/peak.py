@@ -22,9 +22,10 @@ _MOST_CANDIDATES = 32
 # All lengths here are in steps of the lattice, over which a main lobe's ln|F| curves by about 0.2.
 _CLIMB_RADII = 0.7 ** np.arange(20)  # The last is about a thousandth.
 _DIFFERENCE = 0.05  # Finer differences would show the rounding of single precision.
+_FINE_DIFFERENCE = 0.005
 _DAMPING = 2e-4  # Added to each curvature, so that the step along a level ridge is nil.
 _LONGEST_MOVE = 2.0
-_SETTLED_MOVE = 2e-3
+_SETTLED_SHARE = 0.04  # Of a difference: a shorter move is the last.
 _MOST_NEWTON_STEPS = 12
 _BACKTRACKS = np.array([1, 0.3, 0.1])
 _STENCIL = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)], float)
@@ -65,8 +66,17 @@ def find_peak(
     return peaks[[best]], float(heights[best])
 
 
+def smooth_top(model: ArrayModel, start: Directions, score: Score) -> Directions | None:
+    """Return the top near one direction, to about 1e-4 of a step; None if it is on a rim or crease.
+
+    The `score` must be in double precision.
+    """
+    top, _, [settled] = _newton(model, start, score, _FINE_DIFFERENCE)
+    return top if settled else None
+
+
 def _newton(
-    model: ArrayModel, starts: Directions, score: Score
+    model: ArrayModel, starts: Directions, score: Score, difference: float = _DIFFERENCE
 ) -> tuple[Directions, Floats, Booleans]:
     """Return where damped Newton steps take each start, its height, and whether it is a top."""
     domain = model.domain
@@ -86,9 +96,9 @@ def _newton(
     active = np.arange(len(starts))
     for _ in range(_MOST_NEWTON_STEPS):
         centres = Directions(theta_deg[active], phi_deg[active])
-        _, around = log_score(centres, np.tile(_STENCIL * _DIFFERENCE, (len(active), 1, 1)))
+        _, around = log_score(centres, np.tile(_STENCIL * difference, (len(active), 1, 1)))
         has_data = ~np.isnan(around).any(axis=1)
-        moves = _newton_moves(np.nan_to_num(around - logs[active, None]))
+        moves = _newton_moves(np.nan_to_num(around - logs[active, None]), difference)
         points, tried = log_score(centres, moves[:, None, :] * _BACKTRACKS[:, None])
         tried = np.nan_to_num(tried, nan=-np.inf)
         best = tried.argmax(axis=1) + len(_BACKTRACKS) * np.arange(len(active))
@@ -98,19 +108,19 @@ def _newton(
         logs[active[rises]] = tried.ravel()[best[rises]]
         length = np.linalg.norm(moves, axis=1)
         # A short step that fails to rise has met rounding error, and not a crease.
-        settled[active] = has_data & (length < np.where(rises, _SETTLED_MOVE, _DIFFERENCE))
+        settled[active] = has_data & (length < difference * np.where(rises, _SETTLED_SHARE, 1))
         active = active[rises & ~settled[active]]
         if not len(active):
             break
     return Directions(theta_deg, phi_deg), np.exp(logs), settled
 
 
-def _newton_moves(rises: Floats) -> Floats:
+def _newton_moves(rises: Floats, difference: float) -> Floats:
     """Return (|H| + μI)⁻¹ g, (M, 2), from how far ln|F| rises at each point of the stencil."""
     east, west, north, south, north_east, south_west = rises.T
-    gradient = np.stack([east - west, north - south], axis=1) / (2 * _DIFFERENCE)
+    gradient = np.stack([east - west, north - south], axis=1) / (2 * difference)
     mixed = (north_east + south_west - east - west - north - south) / 2
-    hessian = np.stack([east + west, mixed, mixed, north + south], axis=1) / _DIFFERENCE**2
+    hessian = np.stack([east + west, mixed, mixed, north + south], axis=1) / difference**2
     curvatures, axes = np.linalg.eigh(hessian.reshape(-1, 2, 2))
     # Where the surface curves upwards, Newton's step would be no guide, so the slope is followed.
     is_convex = (curvatures > _DAMPING).any(axis=1, keepdims=True)

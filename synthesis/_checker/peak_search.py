@@ -117,7 +117,13 @@ class Survey:
         return found[order], heights[order]
 
     def summits(
-        self, seeds: Directions, heights: Floats, score: Score, *, troughs: bool = False
+        self,
+        seeds: Directions,
+        heights: Floats,
+        score: Score,
+        *,
+        troughs: bool = False,
+        every: bool = False,
     ) -> tuple[Directions, Floats]:
         """Climb the highest seeds to their tops.
 
@@ -129,6 +135,8 @@ class Survey:
             Gives the score anywhere.
         troughs
             Whether the score is the level's reciprocal, which rises without end at a zero.
+        every
+            Whether to climb them all, and not only those that may end as the highest.
 
         Returns
         -------
@@ -153,7 +161,7 @@ class Survey:
             unsettled[chosen] = (move.heights > _STILL_RISING * before) | is_steep
 
         for radius, reach_db in _CLIMBS:
-            near = heights >= heights.max(initial=0) * from_db(-reach_db)
+            near = every | (heights >= heights.max(initial=0) * from_db(-reach_db))
             advance(near | unsettled if troughs else near, radius)
         for radius in _FURTHER_CLIMBS:
             if not unsettled.any():

@@ -19,6 +19,10 @@ _NOTABLE_SHAPED_LOSS_DB = 15.0  # A wide main lobe gives up gain on purpose.
 _FAINT_POLARISATION = from_db(-10.0)  # Of two equal ports, or a circular field, each has −3 dB.
 _FAINT_CHANNEL = from_db(-20.0)  # Against the strongest, in the beam's direction.
 AS_HIGH_DB = -0.2  # The checker cannot tell a lobe this near the beam from one as high.
+_ALL_BUT_HIGHEST = from_db(0.2)  # A quarter of a beamwidth from its top, a lobe is 0.75 dB down.
+_HIGH_LOBE = from_db(
+    -6.0
+)  # The lattice shows more than this of a lobe that is as high as the beam.
 _MOST_LIMITS_NAMED = 3
 _LOW_LOBE_DB = -1.0  # Well past the 0.2 dB to which the methods hold a difference's lobes equal.
 
@@ -65,6 +69,29 @@ def headroom_warnings(
         "which gives field away; set max_eirp_loss_db to limit that, and mark any faint channel "
         "as failed"
     ]
+
+
+def is_plain_pencil(checker: Checker, weights: Complexes) -> bool:
+    """Return True if a glance shows that `lobe_warnings` would find nothing; False if in doubt.
+
+    That needs one high lobe on the lattice, with its top beside the beam's direction, and a level
+    there that is all but the highest. It takes a tenth of the time of finding the peak and lobes.
+    """
+    model = checker.model
+    if checker.beam.has_shaped_main_lobe:
+        return False
+    ahead = Directions.of(checker.beam.direction)
+    near = Directions.join([ahead, model.domain.around(ahead, model.step_deg / 2)])
+    if not model.domain.contains(near).all():
+        return False
+    near_levels = checker.amplitudes(weights, near, rough=True)
+    levels = checker.lattice_amplitudes(weights)
+    if max(levels.max(), near_levels.max()) > _ALL_BUT_HIGHEST * near_levels[0]:
+        return False
+    high = np.flatnonzero(levels >= _HIGH_LOBE * near_levels[0])
+    tops = high[levels[high] >= levels[model.lattice.neighbours[:, high]].max(axis=0)]
+    offsets_deg = model.lattice.directions[tops].angle_to_deg(checker.beam.direction)
+    return bool((offsets_deg < model.step_deg).all())
 
 
 def lobe_warnings(

@@ -145,7 +145,10 @@ class Directions:
     """
 
     def __init__(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> None:
-        theta, phi = np.broadcast_arrays(np.asarray(theta_deg, float), np.asarray(phi_deg, float))
+        theta = np.asarray(theta_deg, float)
+        phi = np.asarray(phi_deg, float)
+        if theta.shape != phi.shape:  # Broadcasting takes several times as long as all the rest.
+            theta, phi = np.broadcast_arrays(theta, phi)
         self.theta_deg: Floats = theta.ravel()
         self.phi_deg: Floats = phi.ravel()
 

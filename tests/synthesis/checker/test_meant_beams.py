@@ -95,6 +95,29 @@ def test_a_main_lobe_that_runs_through_the_pole_is_one_lobe():
     assert sidelobes_db[1] == pytest.approx(sidelobes_db[0], abs=0.05)
 
 
+@pytest.mark.parametrize("dip_db", [0.85, 1.15])
+def test_a_dip_of_one_decibel_parts_two_lobes(dip_db):
+    """Two columns with the weights 1 ± b have a ridge along u, which dips from 1 to b and back."""
+    positions_m = grid(2, 4) * [3, 1, 1]
+    weights = 1 + np.sign(positions_m[:, 0]) * 10 ** (-dip_db / 20)
+    beam = {"direction": towards(0), "method": "weights", "options": {"weights": weights}}
+    result = ideal(positions_m).synthesise(beam | {"quantise": "none"}, full=True)
+    # The other lobe is a grating lobe, or else the first sidelobe of four equal elements.
+    assert result.achieved.peak_sidelobe_db == pytest.approx(0 if dip_db > 1 else -11.3, abs=0.05)
+
+
+def test_a_brief_result_warns_of_the_same_lobes_as_a_full_one():
+    rng = np.random.default_rng(0)
+    warned = []
+    for pitch in np.linspace(0.4, 1.0, 8):
+        for array in (ideal(line(5, pitch), "xz-front"), ideal(grid(3, 2, pitch), kind="cosine")):
+            beam = {"direction": towards(rng.uniform(0, 50)), "method": "projection"}
+            brief, full = (array.synthesise(beam, full=each).warnings for each in (False, True))
+            assert brief == full
+            warned.append(bool(brief))
+    assert 4 <= sum(warned) <= 12
+
+
 @pytest.mark.parametrize(
     ("positions_m", "coverage"),
     [(line(8), "xz-front"), (line(8), "sphere"), (grid(8, 8), "hemisphere")],
@@ -208,6 +231,21 @@ def test_a_band_finds_a_notch_in_the_measured_gains():
     assert result.achieved.gain_loss_db == pytest.approx(db(2), abs=0.05)
 
 
+@pytest.mark.parametrize("lead_deg", [1.3, 5])
+def test_the_axial_ratio_of_a_band_is_that_of_its_most_linear_frequency(lead_deg):
+    """Equal x and y fields that are δ apart in phase have the axial ratio cot(δ/2)."""
+    shares = np.array([0.9, 1.1])
+    gains = np.exp(1j * np.radians(lead_deg + 80 * (shares - 1))[:, None] * [0, 1])
+    crossed = layouts.dual_polarised(layouts.grid(1, 1, 0.5, element=Element(kind="dipole")))
+    sweep = Sweep(values=gains, frequency_hz=FREQUENCY_HZ * shares)
+    beam = {"direction": towards(0), "method": "weights", "quantise": "none"}
+    beam["band_hz"] = [0.95 * FREQUENCY_HZ, 1.05 * FREQUENCY_HZ]
+    achieved = synthesiser(crossed, channel_gains=sweep).synthesise(beam, full=True).achieved
+    # Over the band δ falls by 4°. If it passes 0 the field is linear, for which 50 dB stands.
+    true_db = 50 if lead_deg < 4 else -db(np.tan(np.radians(lead_deg - 4) / 2))
+    assert achieved.axial_ratio_db == pytest.approx(true_db, abs=0.05)
+
+
 def test_a_null_comes_with_the_depth_to_expect_and_warns_if_that_misses():
     """An error of 5 % in each of 16 gains fills any null to 0.05/4, which is −38 dB."""
     array = ideal(line(16), "xz-front", gain_uncertainty=Sweep(values=np.full((1, 16), 0.05)))
@@ -259,6 +297,7 @@ def test_a_difference_beam_without_its_null_is_not_met():
         ({"difference_null_db": -30}, "needs a difference beam"),
         ({"max_cross_polar_db": -20}, "needs polarisation"),
         ({"max_axial_ratio_db": 3}, "both components"),
+        ({"max_axial_ratio_db": 50}, "max_axial_ratio_db"),
         ({"nulls": [{"direction": towards(40), "polarisation": "phi"}]}, "both components"),
         ({"max_pointing_error_deg": 1, "difference": "x"}, "pencil beams"),
         ({"max_pointing_error_deg": float("nan")}, "max_pointing_error_deg"),

@@ -14,7 +14,7 @@ from beamctl.synthesis import BadInputError
 from tests.synthesis.physics import db
 
 from .cases import POWER_DBM, draw
-from .dense import Radiated, Survey, angle_deg, annulus, vector_of
+from .dense import LINEAR_DB, Radiated, Survey, angle_deg, annulus, vector_of
 
 TOLERANCE_DB = 0.2  # What the checker promises, for a figure and for a limit that it calls met.
 # Levels that differ by less than this against the beam agree: single precision, or the error of
@@ -23,8 +23,10 @@ _FLOOR_DB = -120
 _SAMPLED_FLOOR_DB = -70
 _AT_TOP_FLOOR_DB = -60  # A lobe's top is placed to about 0.01°, over which its axes turn this much.
 _AS_GOOD_AS_ZERO_DB = -40  # A zero within a lower bound has no level to agree on.
-_AS_GOOD_AS_LINEAR_DB = 50
 _NO_LOBE_DB = -400
+# The dip that parts two lobes, as the manual states it; then the same, less and plus its accuracy.
+_DIPS_DB = (1.0, 1.0 - TOLERANCE_DB, 1.0 + TOLERANCE_DB)
+_DIPS_ON_CUT_DB = (0.05, 0.03, 0.07)
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Audit:
     met: bool
     errors_db: dict = field(default_factory=dict)
     broken_db: dict = field(default_factory=dict)
+    is_borderline: bool = False  # Whether the highest sidelobe hangs on a dip of the stated depth.
 
     @property
     def faults(self):
@@ -51,7 +54,10 @@ def audit(truth, synthesiser, beam):
     if "difference" in beam:
         _settle_on_lobe(main, said)
     frequencies_hz = np.linspace(*beam["band_hz"], 41) if "band_hz" in beam else []
-    each = [main.limited(), *(Radiated(truth, beam, weights, f).limited() for f in frequencies_hz)]
+    across_band = [Radiated(truth, beam, weights, hz) for hz in frequencies_hz]
+    each = [radiated.limited() for radiated in (main, *across_band)]
+    if {1, -1} <= {radiated.hand() for radiated in across_band}:  # Somewhere between, it is linear.
+        each[0]["axial_ratio_db"] = (LINEAR_DB, *each[0]["axial_ratio_db"][1:])
     found = Audit(result.met)
     floor = 10 ** ((_SAMPLED_FLOOR_DB if truth.coverage == "sector" else _FLOOR_DB) / 20)
     for name, (_, sign, limit_db) in each[0].items():
@@ -62,7 +68,6 @@ def audit(truth, synthesiser, beam):
         agree = np.ptp(10 ** (pair / 20)) < (10 ** (_AT_TOP_FLOOR_DB / 20) if is_at_top else floor)
         if name == "ripple_db" or name.endswith("lowest_db"):
             agree |= (-np.abs(pair) < _AS_GOOD_AS_ZERO_DB).all()
-        agree |= name == "axial_ratio_db" and pair.min() > _AS_GOOD_AS_LINEAR_DB
         found.errors_db[name] = 0.0 if agree else said_db - true_db
         if result.met and limit_db is not None:
             found.broken_db[name] = sign * (true_db - limit_db)
@@ -85,6 +90,8 @@ def _settle_on_lobe(radiated, said):
 
     equal = [where for height, where in lobes if db(height / radiated.reference) > -0.1]
     radiated.look = min([look, *equal], key=mismatch_db)
+    if radiated.polarisation():  # It changes across a top, as the level does not.
+        radiated.look = survey.polished(radiated.look)
 
 
 def _audit_whole_pattern(radiated, said, found):
@@ -106,7 +113,7 @@ def _audit_whole_pattern(radiated, said, found):
         top = where if db(nearest / height) > -0.011 else top
         found.broken_db["pointing"] = db(angle_deg(top, radiated.ahead) / limit_deg)
 
-    errors_db["peak_sidelobe_db"] = _sidelobe_error_db(radiated, whole, said)
+    errors_db["peak_sidelobe_db"] = _sidelobe_error_db(radiated, whole, said, found)
     errors_db["failed_loss_db"] = said["failed_loss_db"] - radiated.failed_loss_db()
     errors_db["scan_loss_db"] = said["scan_loss_db"] - radiated.scan_loss_db()
     if truth.coverage == "sector":
@@ -123,15 +130,18 @@ def _audit_whole_pattern(radiated, said, found):
     errors_db["eirp_dbm"] = said["eirp_dbm"] - (POWER_DBM + db(fed / typical) + gain_dbi)
 
 
-def _sidelobe_error_db(radiated, whole, said):
-    """Any dip may part two lobes, and one of over 1 dB must; grids differ on its depth by as much.
+def _sidelobe_error_db(radiated, whole, said, found):
+    """Hold the figure to that for the stated dip, unless a lobe's own dip is all but that deep.
 
-    So the figure must lie between those for the shallowest dip and the deepest. Mostly they agree.
+    The figure jumps from one lobe to another as a dip passes the stated depth. So where a dip is
+    within the checker's accuracy of it, either lobe is right, but no level between them is.
     """
     said_db = said.get("peak_sidelobe_db", _NO_LOBE_DB)
-    dips_db = (0.3, 0.02) if radiated.truth.is_cut else (2.0, 0.02)
-    low_db, high_db = (max(radiated.peak_sidelobe_db(whole, dip), _NO_LOBE_DB) for dip in dips_db)
-    return float(said_db - np.clip(said_db, low_db, max(low_db, high_db)))
+    dips_db = _DIPS_ON_CUT_DB if radiated.truth.is_cut else _DIPS_DB
+    errors_db = said_db - np.maximum(radiated.peak_sidelobes_db(whole, dips_db), _NO_LOBE_DB)
+    nearest_db = float(min(errors_db, key=abs))
+    found.is_borderline = bool(abs(nearest_db) <= TOLERANCE_DB < abs(errors_db[0]))
+    return nearest_db if found.is_borderline else float(errors_db[0])
 
 
 def _look_up(said, name):
@@ -156,11 +166,14 @@ def main(first, count):
         print(
             f"{seed} met={found.met} worst={name} {error_db:.3f} broken={broken_db:.3f}",
             f"{time.process_time() - start_s:.2f}s",
+            *["borderline dip"] * found.is_borderline,
             *(["FAULTS", found.faults] if found.faults else []),
             flush=True,
         )
     met = sum(found.met for found in audits)
-    print(f"{len(audits)} cases, {met} met, {sum(bool(a.faults) for a in audits)} with faults")
+    faulty = sum(bool(found.faults) for found in audits)
+    borderline = sum(found.is_borderline for found in audits)
+    print(f"{len(audits)} cases, {met} met, {faulty} with faults, {borderline} on a borderline dip")
 
 
 if __name__ == "__main__":

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import label, maximum_filter
+from scipy.optimize import minimize
+from scipy.signal import find_peaks
 
 from tests.synthesis.physics import FREQUENCY_HZ, az_el, db, unit
 
 STEP_DEG = 1.5  # The arrays' lobes are 15° wide or more.
 CUT_STEP_DEG = 0.05
+LINEAR_DB = 50  # The manual's ceiling on the axial ratio.
 OTHER = {"theta": "phi", "phi": "theta", "x": "y", "y": "x", "rhcp": "lhcp", "lhcp": "rhcp"}
 
 
@@ -186,6 +189,21 @@ class Survey:
             centres = [axis[rows, values[rows].argmax(axis=1)] for axis in trials]
         return heights.max(), self._place(*centres)[heights[rows].argmax()]
 
+    def polished(self, top):
+        """Place a top by Nelder and Mead's simplex, which follows a ridge where `zoom` stalls."""
+        if self._truth.is_cut:
+            return top
+        axes = np.linalg.svd(top[None])[2][1:]
+
+        def at(offset):
+            return (top + offset @ axes) / np.linalg.norm(top + offset @ axes)
+
+        options = {"initial_simplex": 1e-3 * np.eye(3, 2), "xatol": 1e-7}
+        found = minimize(
+            lambda x: -self._at(at(x)[None])[0], [0, 0], method="Nelder-Mead", options=options
+        )
+        return at(found.x)
+
     def highest(self):
         return self.zoom(self.tops)
 
@@ -285,12 +303,17 @@ class Radiated:
             return {}
         # The real field traces the ellipse whose axes are these singular values.
         major, minor = np.linalg.svd([field.real, field.imag], compute_uv=False)
-        ratio_db = min(db(major) - db(minor), 100)
+        ratio_db = min(db(major) - db(minor), LINEAR_DB)
         found = {"axial_ratio_db": (ratio_db, 1, self.beam.get("max_axial_ratio_db"))}
         if self.named:
             other, named = (self.level(self.look[None], n)[0] for n in (OTHER[self.named], None))
             found["cross_polar_db"] = (db(other / named), 1, self.beam.get("max_cross_polar_db"))
         return found
+
+    def hand(self):
+        """+1 or −1, for the sense in which the field turns; 0 if it has one component."""
+        field = self.field(self.look[None])[0]
+        return np.sign((field[0].conj() * field[-1]).imag)
 
     def power(self):
         """∫|F|² dΩ over the sphere, by Gauss's rule on each half."""
@@ -327,49 +350,83 @@ class Radiated:
         ]
         return db(sums[0] / sums[1])
 
-    def peak_sidelobe_db(self, whole, dip_db):
-        """The highest top of the survey `whole` that a dip parts from every wanted lobe."""
+    def beside_null(self):
+        """The first top along a difference's axis on each side, passing over any 20 dB down."""
+        axis = np.eye(3)["xy".index(self.beam["difference"])]
+        if self.truth.is_cut:
+            axis = np.cross(np.eye(3)[2 if self.truth.coverage == "xy" else 1], self.ahead)
+        axis = axis - (axis @ self.ahead) * self.ahead
+        turns = np.radians(np.arange(0.25, 90, 0.25))[:, None]
+        tops = []
+        for side in (axis, -axis):
+            path = np.cos(turns) * self.ahead + np.sin(turns) * side / np.linalg.norm(side)
+            path = path[np.cumprod(self.truth.has_data(path)) > 0]
+            levels = self.level(path)
+            found, _ = find_peaks(np.append(levels, 0), height=levels.max() / 10)
+            tops.append(path[found[0] if len(found) else levels.argmax()])
+        return tops
+
+    def main_lobes(self, whole):
+        """Return the wanted zones on the survey `whole`, and each wanted lobe up to its top."""
         values = whole.values
         wanted = [annulus(self.ahead, 0, self.beam.get("flat_top", {}).get("within_deg", 0))]
         wanted += [box(r["box"]) for r in self.beam.get("regions", []) if "lower_db" in r]
-        centres = [self.look, 2 * (self.ahead @ self.look) * self.ahead - self.look]
+        centres = self.beside_null() if "difference" in self.beam else [self.ahead]
         for lobe in self.beam.get("beams", []):
             centres.append(vector_of(lobe["direction"]))
             wanted.append(annulus(centres[-1], 0, lobe["within_deg"]))
         mains = [zone.holds(whole.vectors) for zone in wanted if zone.spans[0] != (0, 0)]
         inside = np.any([values < 0, *mains], axis=0)
-        for centre in centres[1 - ("difference" in self.beam) :]:
+        for centre in centres:
             nearness = np.where(values > 0, whole.vectors @ centre, -2)
             mains.append(nearness >= nearness.max() - 1e-12)
-        for main in mains:  # Each grows uphill to its lobe's top.
+        # The steepest way up, by angle on the sphere: the grid's own cells are far from square.
+        reach_deg = 1.5 * (CUT_STEP_DEG if self.truth.is_cut else STEP_DEG)
+        for main in mains:
+            at = np.unravel_index(np.where(main, values, -1).argmax(), values.shape)
             while main.any():
-                around = maximum_filter(
-                    main & (values >= (1 - 1e-6) * values[main].max()), 3, mode="wrap"
-                )
-                around &= (whole.vectors @ whole.vectors[main][values[main].argmax()]) > 0.99
-                if values[around].max() <= values[main].max():
+                near = np.nonzero(whole.vectors @ whole.vectors[at] > np.cos(np.radians(reach_deg)))
+                angles_deg = angle_deg(whole.vectors[near], whole.vectors[at])
+                slopes = (values[near] - values[at]) / np.maximum(angles_deg, reach_deg / 3)
+                if slopes.max() <= 0:
                     break
-                main |= around & (values == values[around].max())
+                at = tuple(index[slopes.argmax()] for index in near)
+                main[at] = True
+        return inside, mains
+
+    def peak_sidelobes_db(self, whole, dips_db):
+        """For each dip, the highest top of `whole` that it parts from every wanted lobe."""
+        inside, mains = self.main_lobes(whole)
         tops = whole.tops[~inside.ravel()[whole.tops]]
+        # A component's lobes meet in a pole, each along its own meridian, which no grid can follow.
+        poles = []
+        for side in (1, -1) if self.named and not self.truth.is_cut else ():
+            near = side * whole.vectors[..., 2] > np.cos(np.radians(1.5 * STEP_DEG))
+            poles.append(np.zeros(near.shape))
+            at_pole = whole.vectors[near] * [1e-3, 1e-3, 0] + [0, 0, side]
+            poles[-1][near] = np.minimum(self.level(at_pole), whole.values[near])
+        parted = [self._parted(whole.values, tops, mains, poles, dip_db) for dip_db in dips_db]
+        heights = {each: whole.zoom(np.array(each))[0] if each else 0 for each in set(parted)}
+        return [db(heights[each] / self.reference) if each else -np.inf for each in parted]
+
+    def _parted(self, values, tops, mains, poles, dip_db):
+        """The highest few of `tops`, which descend, that a dip parts from all of `mains`."""
         apart = []
-        # Eθ and Eφ carry on through a pole along one line only, which no grid can follow.
-        has_poles = self.named in ("theta", "phi") and not self.truth.is_cut
-        near = np.cos(np.radians(1.5 * STEP_DEG))
-        poles = [side * whole.vectors[..., 2] > near for side in (1, -1) if has_poles]
         while len(tops) and len(apart) < 6:
             joined = np.zeros(values.shape, bool)
             for main in mains:
                 floor = min(values.ravel()[tops[0]], values[main].max()) * 10 ** (-dip_db / 20)
                 parts = _connected(values >= floor, self.truth.coverage)
                 for pole in poles:
-                    parts[np.isin(parts, parts[pole & (parts > 0)])] = parts[pole].max()
-                joined |= np.isin(parts, parts[main & (values >= floor)])
+                    meeting = parts[(pole >= floor) & (parts > 0)]
+                    parts[np.isin(parts, meeting)] = meeting.max(initial=0)
+                joined |= np.isin(parts, np.unique(parts[main & (values >= floor)]))
             if not joined.ravel()[tops[0]]:
                 apart.append(tops[0])
             tops = tops[1:][~joined.ravel()[tops[1:]]]
             if apart:
                 tops = tops[values.ravel()[tops] > 0.85 * values.ravel()[apart[0]]]
-        return db(whole.zoom(np.array(apart))[0] / self.reference) if apart else -np.inf
+        return tuple(apart)
 
 
 def _connected(mask, coverage):

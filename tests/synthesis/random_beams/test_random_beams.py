@@ -8,7 +8,8 @@ from .audit import audit
 from .cases import draw
 
 
-@pytest.mark.parametrize("seed", range(27))  # Each kind of beam on three kinds of array.
+# Each kind of beam on three kinds of array; a main lobe across a pole; a band with both hands.
+@pytest.mark.parametrize("seed", [*range(27), 566, 710])
 def test_no_met_is_untrue_and_every_figure_is_right(seed):
     assert audit(*draw(seed)).faults == {}
 
