@@ -1,7 +1,6 @@
 """The front door of synthesis: one array with its parts, ready to compute beams."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,24 @@ from ._array.array import Array
 from ._array.parts import Parts
 from ._array.states import Codes, IdealStates, measured_states
 from ._beam.mask import bounds_of, bounds_on, limits_at
-from ._beam.result import Achieved, Result
+from ._beam.result import Result
 from ._beam.spec import MAX_FREQUENCIES, Beam, checked_beam
 from ._checker.active_reflection import describe_reflection
 from ._checker.band import ArrayAtFrequency, Band
 from ._checker.checker import Checker
 from ._checker.frequency_sweep import FrequencySweep
-from ._checker.look_direction import Look, losses_db
-from ._checker.warnings import polarisation_warnings
+from ._checker.look_direction import Look
 from ._core.directions import Directions
 from ._core.errors import BadInputError
 from ._core.geometry_doubts import require_steerable, spacing_doubt
 from ._core.memory import held_bytes
 from ._core.numeric import FLOOR_DB, Complexes, Floats
-from ._fast_steer import LivePath, steer_on_any_model
+from ._live.path import LivePath
 from ._model.base import ArrayModel
 from ._model.build import build_model, frequency_axes, require_frequency
 from ._pipeline import compute
 from ._unmeasured import is_wholly_measured, unmeasured_warnings
 from .methods import candidates, load_methods, method_options
-from .methods._common.parking import unparked_warnings
 
 _PREPARED_BYTES = 64 << 20  # A larger lattice of fields is left until a beam needs it.
 _KEPT_BYTES = 512 << 20  # For the models and state tables at other frequencies than the main one.
@@ -77,16 +74,9 @@ class Synthesiser:
         self._working = np.setdiff1d(np.arange(self.channels), array.failed_channels)
         self._main = self._build_at(self.frequency_hz)
         self._spacing_doubt = spacing_doubt(array.patterns.positions_m, self.frequency_hz)
-        self._failed = list(array.failed_channels)
-        drive = self._main.states.loudest.copy()
-        drive[self._failed] = self._main.states.quietest[self._failed]
-        self._full_drive: list[int] = drive.tolist()
+        self._live = LivePath(self._main, self._working, calibration)
         self._wholly_measured = is_wholly_measured(array, self.frequency_hz)
         self._others: dict[float, ArrayAtFrequency] = {}
-
-    @cached_property
-    def _live(self) -> LivePath | None:
-        return LivePath.of(self._main.model, self._main.states)
 
     def _build_at(self, frequency_hz: float) -> ArrayAtFrequency:
         array = self.array
@@ -148,11 +138,11 @@ class Synthesiser:
         Parameters
         ----------
         optimise
-            Whether to prepare for optimised beams, or else for plain steering.
+            Whether to prepare for optimised beams, or else for those of the live path.
         """
         load_methods()
         if not optimise:
-            _ = self._live
+            self._live.prepare()
         elif self._main.model.lattice_bytes <= _PREPARED_BYTES:
             _ = self._main.model.gram, self._main.model.rim, self._main.model.noise_variance
 
@@ -257,22 +247,33 @@ class Synthesiser:
         self, beam: Beam, *, full: bool = False, expired: Callable[[], bool] = _never
     ) -> Result:
         """Do the work of `synthesise` for a beam whose ranges have been checked already."""
-        codes = None
-        if self.is_quick(beam):
-            if not full:
-                return self._synthesise_quick(beam)
-            result = self._steer(beam)
-            codes = Codes(np.array(result.phase_codes), np.array(result.attenuator_codes))
-        return self._compute(beam, full, expired, codes)
+        live = self._on_live_path(beam)
+        if live is None:
+            return self._compute(beam, full, expired, None)
+        return self._in_full(beam, live, expired) if full else live
 
-    def _synthesise_quick(self, beam: Beam) -> Result:
-        """Do the same for a beam that `is_quick`, and whose result need not be full."""
-        result = self._steer(beam)
+    def _may_be_live(self, beam: Beam) -> bool:
+        """Return whether `_on_live_path` would try a beam."""
+        return self.is_quick(beam) or self._live.may_shape(beam)
+
+    def _on_live_path(self, beam: Beam) -> Result | None:
+        """Return a result that is met but not full, if the live path can find one for the beam."""
+        live = self._live
+        result: Result | None
+        if self.is_quick(beam):
+            result = live.steer(beam)
+        elif not live.may_shape(beam) or (result := live.shape(beam)) is None:
+            return None
         if self._spacing_doubt:
-            result.warnings = [self._spacing_doubt]
+            result.warnings = [*result.warnings, self._spacing_doubt]
         if not self._wholly_measured:
             self._warn_of_unmeasured(beam, result)
         return result
+
+    def _in_full(self, beam: Beam, live: Result, expired: Callable[[], bool]) -> Result:
+        """Return the full result of the codes that the live path chose."""
+        codes = Codes(np.array(live.phase_codes), np.array(live.attenuator_codes))
+        return self._compute(replace(beam, method=live.method), True, expired, codes)
 
     def _compute(
         self, beam: Beam, full: bool, expired: Callable[[], bool], codes: Codes | None
@@ -320,43 +321,6 @@ class Synthesiser:
         # With the time up, no band is designed again.
         result = self._compute(beam, full, lambda: True, Codes(*np.array(codes)))
         return replace(result, cut_short=False, warnings=[])
-
-    def _steer(self, beam: Beam) -> Result:
-        """Serve the live path: `steer` with no limits to check."""
-        states = self._main.states
-        park = states.least_ratio < 1 and beam.options.get("park", True)
-        live = None if beam.polarisation else self._live
-        warnings = []
-        if (steered := live.steer(beam.direction, park) if live else None) is None:
-            look = Look(self._main.model, beam)
-            steered = steer_on_any_model(look, states, park)
-            warnings = polarisation_warnings(beam, look)
-            if not park and beam.options.get("park", True):
-                warnings += unparked_warnings(look, beam.polarisation)
-        phase, field, most, norm, parked = steered
-        if self._failed:
-            phase[self._failed] = 0
-        attenuator = states.loudest
-        attenuator_codes = self._full_drive.copy()
-        if parked is not None:  # A failed channel has no field, so it is among them.
-            attenuator = np.where(parked, states.quietest, attenuator)
-            attenuator_codes = attenuator.tolist()
-        power = float(len(self._working))
-        if parked is not None or self.array.state_table is not None:
-            weights = states.weights(Codes(phase, attenuator))[self._working]
-            power = float(np.vdot(weights, weights).real)
-        gain_loss_db, eirp_loss_db = losses_db(field, most, norm, power)
-        return Result(
-            method="steer",
-            calibration=self.calibration,
-            frequency_hz=self.frequency_hz,
-            phase_codes=phase.tolist(),
-            attenuator_codes=attenuator_codes,
-            met=True,
-            unmet=[],
-            achieved=Achieved(gain_loss_db=gain_loss_db, eirp_loss_db=eirp_loss_db),
-            warnings=warnings,
-        )
 
     def weights(
         self,

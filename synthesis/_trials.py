@@ -23,9 +23,6 @@ from .methods._common.parking import steered_codes
 
 # The room to leave under a limit, in RMS rounding errors: first, and then if that was too little.
 _ALLOWANCES = {"none": (0.0,), "search": (0.7, 2.5), "round": (2.0, 4.0)}
-# Every channel's rounding error counts by at least this empirical share of the mean field: one that
-# is weak towards the beam still radiates its error elsewhere.
-_LEAST_IMPORTANCE = 0.1
 # Optimisers differ by less than this, so `auto` tries no other after a greater miss; nor on an
 # array so large that it would take many seconds.
 _NEAR_MISS_DB = 3.0
@@ -179,8 +176,7 @@ class _Runs:
         if steers:
             codes = steered_codes(look, states, parked=ideal == 0)
         else:
-            importance = look.magnitudes + _LEAST_IMPORTANCE * look.magnitudes.mean()
-            codes = states.round(ideal, importance)
+            codes = states.round(ideal, look.importance)
         rounded = grade(band, codes)
         if self._quantise == "round":
             return rounded

@@ -107,21 +107,6 @@ class StandingLimits:
         self._site.prepare(whole_pattern=table.scan_deg is not None)
         self.warnings = self._partly_seen()
 
-    def screen(self, beam: Beam) -> Beam:
-        """Return a beam as it is to be designed: with a region for each keep-out, if it needs them.
-
-        Raises
-        ------
-        ForbiddenError
-            If the beam points where it may not.
-        """
-        self.require_aim(beam)
-        if self._levels_db and self._synthesiser.is_quick(beam):
-            plain = self._synthesiser._synthesise_checked(beam)
-            if not self.violations(plain.phase_codes or [], plain.attenuator_codes or [], beam):
-                return beam
-        return self.with_regions(beam)
-
     def judge(
         self, phase_codes: Sequence[int], attenuator_codes: Sequence[int], beam: Beam | None
     ) -> None:

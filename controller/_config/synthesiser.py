@@ -88,7 +88,9 @@ class ConfiguredSynthesiser(Synthesiser):
         BadInputError
             If the beam points where `[limits]` forbids.
         """
-        return self.limits.screen(beam) if self.limits else beam
+        if self.limits is None or self.design_if_quick(beam) is not None:
+            return beam
+        return self.limits.with_regions(beam)
 
     def synthesise(
         self,
@@ -124,18 +126,30 @@ class ConfiguredSynthesiser(Synthesiser):
         """
         return self.design(self._checked(beam), full=full, expired=expired).result
 
+    def may_be_quick(self, beam: Beam) -> bool:
+        """Return whether `design_if_quick` would try a beam."""
+        return self._may_be_live(beam)
+
     def design_if_quick(self, beam: Beam) -> JudgedResult | None:
-        """Do the work of `design` if plain steering serves the beam; otherwise return None."""
+        """Do the work of `design` if the live path serves the beam; otherwise return None.
+
+        Raises
+        ------
+        ForbiddenError
+            If the beam points where `[limits]` forbids.
+        """
         limits = self.limits
-        if limits:
+        if limits is not None:
             limits.require_aim(beam)
-        if not self.is_quick(beam):
+        if (result := self._on_live_path(beam)) is None:
             return None
-        design = self._judged(self._synthesise_quick(beam), beam)
-        if design.violations and limits and limits.quiet_cones:
-            return None
-        self._in_mode(design.result)
-        return design
+        self._in_mode(result)
+        if limits is None:
+            return JudgedResult(result, [])
+        judged = self._judged(result, beam)
+        if judged.violations and (limits.quiet_cones or beam != _without_wishes(beam)):
+            return None  # Other codes may keep the limits.
+        return judged
 
     def design(
         self, beam: Beam, *, full: bool = False, expired: Callable[[], bool] | None = None
@@ -145,16 +159,21 @@ class ConfiguredSynthesiser(Synthesiser):
         A method that cannot meet everything shares the shortfall among all that it was asked, the
         keep-outs too. The beam is then designed again so that only its own wishes fall short.
         """
-        if not full and (quick := self.design_if_quick(beam)):
+        quick = self.design_if_quick(beam)
+        if quick is not None and not full:
             return quick
-        asked = self.with_keep_outs(beam)
         should_stop = _either(timer(beam.time_limit_s), expired)
-        first = self._judged(self._synthesise_checked(asked, full=full, expired=should_stop), beam)
-        design = first
-        if first.violations and (other := self._give_way(beam, first, full, should_stop, expired)):
-            design = JudgedResult(self._as_answer_to(asked, other, full), [])
-        self._in_mode(design.result)
-        return design
+        if quick is not None:
+            judged = self._judged(self._in_full(beam, quick.result, should_stop), beam)
+        else:
+            asked = self.limits.with_regions(beam) if self.limits else beam
+            judged = self._judged(self._compute(asked, full, should_stop, None), beam)
+            if judged.violations and (
+                other := self._give_way(beam, judged, full, should_stop, expired)
+            ):
+                judged = JudgedResult(self._as_answer_to(asked, other, full), [])
+        self._in_mode(judged.result)
+        return judged
 
     def parked(self, beam: Beam, reason: str) -> Result:
         """Return a result that stands in for a forbidden beam: the most attenuation, not met."""
@@ -203,7 +222,9 @@ class ConfiguredSynthesiser(Synthesiser):
                 break
         last_chance = _either(timer(_LAST_CHANCE_S), cancelled)
         try:
-            result = self._synthesise_checked(limits.screen(bare), full=full, expired=last_chance)
+            result = self._synthesise_checked(
+                self.with_keep_outs(bare), full=full, expired=last_chance
+            )
         except BadInputError:  # The method needs what was taken out, as a taper needs its level.
             return None
         result.cut_short = result.cut_short or should_stop()

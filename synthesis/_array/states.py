@@ -19,6 +19,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.numeric import (
@@ -31,6 +32,7 @@ from beamctl.synthesis._core.numeric import (
 )
 
 from .parts import Parts
+from .state_index import StateIndex
 from .sweep import MeasuredCodes
 
 # The counts of trial phases are empirical: more leave a little less error, and take longer.
@@ -38,8 +40,15 @@ _TRIAL_PHASES = 48
 # The trials are a turn over this apart. It is no whole number, so that they fall at different
 # places within a phase step, and do not repeat each other's errors.
 _TRIALS_PER_TURN = _TRIAL_PHASES + 0.37
+# On a large array only the trials with the least error of phase are rounded in full, as many as
+# have this many weights together. That keeps a taper within the live path's time.
+_MOST_TRIAL_WEIGHTS = 384
 _ANGLES = 1024  # A field's phase is looked up to 0.35°. A power of two, so that a mask wraps it.
-_COMMON_ANGLES = (np.arange(16)[:, None] * GOLDEN_FRACTION * _ANGLES).astype(int)
+_COMMON_PHASES = 16
+# Common phases are this many angles apart: the golden fraction of a turn, made odd so that its
+# multiples reach every angle. In the order of those multiples, a channel's trials lie side by side.
+_COMMON_STRIDE = int(GOLDEN_FRACTION * _ANGLES) | 1
+_PLACE_PER_ANGLE = pow(_COMMON_STRIDE, -1, _ANGLES)
 _OFFSET_BITS = 6  # Ideal parts try 2⁶ common phases within one step.
 _TURN_BITS = 12  # They resolve a field's phase to at least 2⁻¹² of a turn, which is 0.09°.
 # Each row of borders is lifted clear of the last, so that one search serves them all. Levels span
@@ -84,6 +93,8 @@ class States:
         The same, scaled so that its largest magnitude is 1.
     error_variance
         The mean square relative error that rounding puts on a weight.
+    full_drive
+        The median channel's magnitude at the least attenuation.
     least_ratio
         The magnitude at the most attenuation, over that at the least.
     loudest, quietest
@@ -91,7 +102,7 @@ class States:
     """
 
     def __init__(self, response: Complexes, channels: int, measured: Codes | None = None) -> None:
-        self.response = response = response / np.abs(response).max()
+        self.response = response = np.ascontiguousarray(response / np.abs(response).max())
         tables, self.phases, self.attenuations = response.shape
         self._table = np.arange(channels) % tables
         self._measured = measured = measured or Codes(*map(np.arange, response.shape[1:]))
@@ -104,7 +115,7 @@ class States:
         places = _places(measured.attenuator, np.arange(self.attenuations))
         self._level_rank = np.argsort(order, axis=1)[:, places]
         levels = np.take_along_axis(levels, self._by_level, axis=1)
-        self._full_drive = float(np.median(levels[:, 0]))
+        self.full_drive = float(np.median(levels[:, 0]))
         self.least_ratio = float(np.median(levels[:, -1] / np.maximum(levels[:, 0], TINY)))
         lifts = _LEVEL_ROW_LIFT * np.arange(tables)[:, None]
         self._level_borders = (lifts - _midpoints(levels)).ravel()
@@ -145,6 +156,11 @@ class States:
         place = found - row * (self._phase_count + 1) - 1
         return self._by_angle[row, (place + shift) % self._phase_count]
 
+    def _level_ranks(self, magnitudes: Floats) -> Integers:
+        """Return the rank of the attenuation nearest each magnitude, (..., N), from the loudest."""
+        place = self._level_borders.searchsorted(_LEVEL_ROW_LIFT * self._table - magnitudes)
+        return place - self._table * (self._level_count - 1)
+
     def nearest(self, weights: Complexes) -> Codes:
         """Round each weight by itself, to the state nearest in the complex plane.
 
@@ -160,9 +176,8 @@ class States:
         codes
             (..., N) each.
         """
-        wanted = weights * self._full_drive
-        place = np.searchsorted(self._level_borders, _LEVEL_ROW_LIFT * self._table - np.abs(wanted))
-        rank = place - self._table * (self._level_count - 1)
+        wanted = weights * self.full_drive
+        rank = self._level_ranks(np.abs(wanted))
         shifts = _ATTENUATOR_SHIFTS.reshape(-1, *[1] * weights.ndim)
         attenuator = self._by_level[self._table, np.clip(rank + shifts, 0, self._level_count - 1)]
         trials = Codes(self._phase_codes(np.angle(wanted), attenuator), attenuator)
@@ -184,10 +199,15 @@ class States:
         codes
             (N,) each.
         """
-        common = np.exp(2j * np.pi * np.arange(_TRIAL_PHASES) / _TRIALS_PER_TURN)
-        turned = common[:, None] * weights
+        common_rad = 2 * np.pi * np.arange(_TRIAL_PHASES) / _TRIALS_PER_TURN
+        if (count := max(_MOST_TRIAL_WEIGHTS // len(weights), 1)) < _TRIAL_PHASES:
+            ranks = self._level_ranks(np.abs(weights) * self.full_drive)
+            shares = np.abs(weights * importance) ** 2
+            errors = shares.dot(self._index.phase_errors(weights, ranks, common_rad))
+            common_rad = common_rad[errors.argsort(kind="stable")[:count]]
+        turned = phasor(common_rad)[:, None] * weights
         trials = self.nearest(turned)
-        error = np.abs(self.weights(trials) / self._full_drive - turned) ** 2 @ importance**2
+        error = np.abs(self.weights(trials) / self.full_drive - turned) ** 2 @ importance**2
         best = int(error.argmin())
         return Codes(trials.phase[best], trials.attenuator[best])
 
@@ -206,21 +226,64 @@ class States:
         field, most
             |Σ w e| with those codes, and Σ|e|, which no codes can exceed.
         """
-        codes, response = self._best_for_angle
-        angles = (phases_rad * (_ANGLES / (2 * math.pi))).astype(int)
-        index = ((angles + _COMMON_ANGLES) & (_ANGLES - 1)) + self._table * _ANGLES
-        sums = np.abs(response.take(index).dot(magnitudes * phasor(phases_rad)))
-        best = sums.argmax()
-        return codes.take(index[best]), float(sums[best]), float(magnitudes.sum())
+        codes, field, _ = self.co_phase_with_power(phases_rad, magnitudes)
+        return codes, field, float(magnitudes.sum())
+
+    def co_phase_with_power(
+        self, phases_rad: Floats, magnitudes: Floats
+    ) -> tuple[Integers, float, float]:
+        """Return the codes and |Σ w e| as `co_phase` does, and then Σ|w|²."""
+        starts, codes, trials = self._best_for_angle
+        places = np.rint(phases_rad * (_ANGLES / (2 * math.pi))).astype(int)
+        places *= _PLACE_PER_ANGLE
+        places &= _ANGLES - 1
+        places += starts
+        added = trials[places]
+        sums = magnitudes.astype(np.float32, copy=False).dot(added).view(np.complex64)
+        fields = np.abs(sums).tolist()
+        field = max(fields)
+        best = fields.index(field)
+        weights = added.view(np.complex64)[:, best]
+        return codes[best:].take(places), field, float(np.vdot(weights, weights).real)
 
     @cached_property
-    def _best_for_angle(self) -> tuple[Integers, Complexes]:
-        """For each table and each phase of a field, the code that adds it best, and its weight."""
-        fields = np.exp(2j * np.pi * np.arange(_ANGLES) / _ANGLES)[:, None]
+    def _best_for_angle(self) -> tuple[Integers, Integers, Floats]:
+        """For each table and each phase of a field, the code that adds it best, and what it adds.
+
+        These are where each channel's table starts; the codes; and for each place, what a unit
+        field adds at that place and the following ones, as real and imaginary parts.
+        """
+        angles = np.arange(_ANGLES + _COMMON_PHASES) * _COMMON_STRIDE % _ANGLES
+        fields = phasor(2 * np.pi * angles / _ANGLES)
         loudest = self.response[np.arange(len(self.response)), :, self._by_level[:, 0]]
         phases = self._measured.phase
-        codes = phases[np.array([(fields * row[phases]).real.argmax(axis=1) for row in loudest])]
-        return codes, np.take_along_axis(loudest, codes, axis=1)
+        # Re(field · weight), as a product of real matrices.
+        conjugates = fields.conj().view(float).reshape(-1, 2)
+        best = [
+            (conjugates @ row[phases].view(float).reshape(-1, 2).T).argmax(1) for row in loudest
+        ]
+        codes = phases[np.array(best)]
+        added = (np.take_along_axis(loudest, codes, axis=1) * fields).astype(np.complex64)
+        trials = sliding_window_view(added.ravel().view(np.float32), 2 * _COMMON_PHASES)[::2]
+        return self._table * len(angles), codes.astype(np.int16).ravel(), trials
+
+    def around(self, weights: Complexes) -> Integers:
+        """Round weights, (N,), in level and then in phase; see `StateIndex.around`."""
+        return self._index.around(weights, self._level_ranks(np.abs(weights) * self.full_drive))
+
+    def codes_at(self, places: Integers) -> Codes:
+        """Return the codes of places in the flattened `response`."""
+        rows, attenuator = np.divmod(places, self.attenuations)
+        return Codes(rows % self.phases, attenuator)
+
+    @cached_property
+    def _index(self) -> StateIndex:
+        return StateIndex(self.response, self._table, self._measured.phase, self._by_level)
+
+    def prepare(self) -> None:
+        """Make the tables that the live path uses, so that no beam waits for them."""
+        _ = self._index
+        self.co_phase(np.zeros(len(self._table)), np.ones(len(self._table)))
 
     def shared_attenuation(self, codes: Codes, channels: Integers) -> int:
         """Return by how many places the least attenuated of `channels` is short of its loudest."""

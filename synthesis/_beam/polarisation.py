@@ -20,6 +20,13 @@ ORTHOGONAL: dict[Polarisation, Polarisation] = {
 # Stands for linear polarisation, whose ratio is infinite. A third of a degree between two equal
 # components makes this ratio, so a higher figure would say more than any pattern can.
 MOST_AXIAL_RATIO_DB = 50.0
+_ROOT_HALF = math.sqrt(0.5)
+_ON_X_AND_Y: dict[Polarisation, tuple[complex, complex]] = {
+    "x": (1, 0),
+    "y": (0, 1),
+    "rhcp": (_ROOT_HALF, 1j * _ROOT_HALF),
+    "lhcp": (_ROOT_HALF, -1j * _ROOT_HALF),
+}
 
 
 def projector(polarisation: Polarisation, phi_deg: Floats) -> Complexes:
@@ -34,11 +41,21 @@ def projector(polarisation: Polarisation, phi_deg: Floats) -> Complexes:
     sine = np.sin(np.radians(phi_deg))
     x = np.stack([cosine, -sine], axis=1)
     y = np.stack([sine, cosine], axis=1)
-    root = math.sqrt(0.5)
-    a, b = {"x": (1, 0), "y": (0, 1), "rhcp": (root, 1j * root), "lhcp": (root, -1j * root)}[
-        polarisation
-    ]
+    a, b = _ON_X_AND_Y[polarisation]
     return (a * x + b * y).astype(complex)
+
+
+def named_factors(polarisation: Polarisation, phi_deg: float) -> tuple[complex, complex]:
+    """Return what `projector` does for one direction, without NumPy's overhead."""
+    if polarisation == "theta":
+        return 1, 0
+    if polarisation == "phi":
+        return 0, 1
+    phi_rad = math.radians(phi_deg)
+    cosine = math.cos(phi_rad)
+    sine = math.sin(phi_rad)
+    a, b = _ON_X_AND_Y[polarisation]
+    return a * cosine + b * sine, b * cosine - a * sine
 
 
 def select(fields: Complexes, polarisation: Polarisation | None, phi_deg: Floats) -> Complexes:
@@ -121,14 +138,15 @@ def polarisation_factors(
         (C,), complex.
     """
     if polarisation is not None:
-        return projector(polarisation, np.array([phi_deg]))[0, : len(fields)]
+        return np.array(named_factors(polarisation, phi_deg)[: len(fields)], complex)
     return np.array(strongest(fields) if len(fields) == 2 else [1], complex)
 
 
 def co_polar(fields: Complexes, polarisation: Polarisation | None, phi_deg: float) -> Complexes:
     """Return one direction's fields, (C, N), in the named or else the strongest polarisation."""
     if polarisation is not None:
-        return select(fields[None], polarisation, np.array([phi_deg]))[0, 0]
+        factors = named_factors(polarisation, phi_deg)[: len(fields)]
+        return np.array(factors, fields.dtype).dot(fields)
     if len(fields) == 1:
         return fields[0]
     return np.array(strongest(fields), fields.dtype).dot(fields)

@@ -9,8 +9,10 @@ from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.result import Achieved
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import TINY, Complexes, from_db, to_db
+from beamctl.synthesis._model.base import ArrayModel
 
 from .checker import Checker
+from .look_direction import Look
 from .verdict import Finding, Verdict, figures, judge
 
 _DRAWS = 64  # More draws steady the figures, and take longer.
@@ -54,16 +56,23 @@ def expected_verdict(checker: Checker, weights: Complexes, verdict: Verdict) -> 
             reached = levels.max(axis=1) if bound.sign > 0 else levels.min(axis=1)
         reached_db = to_db(float(np.sqrt(np.mean(reached**2))))
         findings.append(Finding(bound, reached_db, finding.directions, finding.levels_db))
-    # Noise adds to the channels' measured power, but not to the field that they really sum to.
-    noise = float(model.noise_variance.sum()) / checker.look.norm**2
-    if model.gain_variance is not None:
-        noise += float(model.gain_variance @ checker.look.magnitudes**2) / checker.look.norm**2
-    lost_db = -to_db(np.sqrt(max(1 - noise, _LEAST_SIGNAL_SHARE)))
+    lost_db = noise_loss_db(model, checker.look)
     achieved = verdict.achieved
     expected = figures(findings, achieved.gain_loss_db + lost_db, achieved.eirp_loss_db + lost_db)
     _expect_polarisation(checker, weights, verdict, expected)
     unmet, shortfall_db = judge(checker.beam, expected, findings)
     return Verdict(expected, findings, verdict.reference, verdict.look, unmet, shortfall_db)
+
+
+def noise_loss_db(model: ArrayModel, look: Look) -> float:
+    """Return how much more the losses are than they seem.
+
+    Noise adds to the channels' measured power, but not to the field that they really sum to.
+    """
+    noise = float(model.noise_variance.sum())
+    if model.gain_variance is not None:
+        noise += float(model.gain_variance @ look.magnitudes**2)
+    return -to_db(math.sqrt(max(1 - noise / look.norm**2, _LEAST_SIGNAL_SHARE)))
 
 
 def _expect_polarisation(

@@ -9,7 +9,7 @@ from beamctl.synthesis._beam.polarisation import co_polar
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.spec import Beam
 from beamctl.synthesis._core.errors import BadInputError
-from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, to_db
+from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, phasor, to_db
 from beamctl.synthesis._model.base import ArrayModel
 
 # A weaker field may be only rounding error: against both components, which may be in single
@@ -17,6 +17,9 @@ from beamctl.synthesis._model.base import ArrayModel
 _LEAST_COMPONENT = 1e-6
 _LEAST_FIELD = 1e-15
 _EVEN_HANDS = 1.01  # Rounding error must not choose the hand of linear elements.
+# Every channel's rounding error counts by at least this empirical share of the mean field: one that
+# is weak towards the beam still radiates its error elsewhere.
+_LEAST_IMPORTANCE = 0.1
 
 
 class Look:
@@ -38,25 +41,34 @@ class Look:
         self.direction = beam.direction
         self._slow, self._shift_rad = slow, shift_rad = model.split_at(beam.direction)
         phi_deg = beam.direction.angles_deg()[1] if beam.polarisation else 0.0
-        chosen = co_polar(slow, beam.polarisation, phi_deg)
+        self._chosen = chosen = co_polar(slow, beam.polarisation, phi_deg)
         self.magnitudes: Floats = np.abs(chosen).astype(float, copy=False)
         self.phases_rad: Floats = shift_rad + np.arctan2(chosen.imag, chosen.real)
         self.norm = math.sqrt(self.magnitudes.dot(self.magnitudes))
-        whole = float(np.linalg.norm(slow)) if beam.polarisation else self.norm
+        whole = math.sqrt(np.vdot(slow, slow).real) if beam.polarisation else self.norm
         if not self.norm > max(_LEAST_COMPONENT * whole, _LEAST_FIELD * model.field_scale):
             kind = f"{beam.polarisation}-polarised " if beam.polarisation else ""
             raise BadInputError(f"the array radiates no {kind}field towards {beam.direction}")
         self.share = self.norm / whole
 
     @cached_property
+    def _shift(self) -> Complexes:
+        return phasor(np.asarray(self._shift_rad, float))
+
+    @cached_property
     def fields(self) -> Complexes:
         """Both components, (C, N)."""
-        return self._slow * np.exp(1j * self._shift_rad)
+        return self._slow * self._shift
 
     @cached_property
     def co_polar(self) -> Complexes:
         """The fields, (N,), in the named polarisation or else the strongest."""
-        return self.magnitudes * np.exp(1j * self.phases_rad)
+        return self._chosen * self._shift
+
+    @property
+    def importance(self) -> Floats:
+        """How much each channel's rounding error matters, (N,)."""
+        return self.magnitudes + _LEAST_IMPORTANCE * self.magnitudes.mean()
 
     @property
     def cross_magnitudes(self) -> Floats | None:

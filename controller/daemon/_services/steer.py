@@ -99,7 +99,7 @@ class SteerService:
             design = None
         elif synthesiser.limits is None:
             design = synthesiser.design_if_quick(beam)
-        elif ticket.operation.writes and synthesiser.is_quick(beam):
+        elif ticket.operation.writes and synthesiser.may_be_quick(beam):
             # Judging can be slow, so it is blocking work. A preview has no turn to do that in.
             if not self._loop.has_turn:
                 await self._gate.turn(ticket)

@@ -23,6 +23,7 @@ from beamctl.synthesis._core.numeric import Booleans, Complexes, Floats, Integer
 # deepens it but costs gain, so it gets a moderate depth. A point null is as good as exact.
 _OPEN_WIDE_NULL_DB = -70.0
 _OPEN_NULL_DB = -140.0
+LEAST_LEAKAGE = 0.5  # A part of a null that cannot radiate this share of its level is left alone.
 _MAX_SAMPLE_BYTES = 1 << 30
 
 
@@ -302,7 +303,7 @@ class Problem:
             # Keep each singular vector that, at unit weight, could put over half the null's level
             # anywhere in its zone.
             leakage = strength * np.abs(left).max(axis=0) / from_db(level_db)
-            matters = leakage > 0.5
+            matters = leakage > LEAST_LEAKAGE
             right = right[matters]
             if bound.is_point and np.linalg.norm(right.conj() @ self.look) > 1 - 1e-7:
                 raise BadInputError(

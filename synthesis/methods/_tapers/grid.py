@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamctl.synthesis._core.numeric import Floats, Integers
+from beamctl.synthesis._model.base import ArrayModel
 from beamctl.synthesis.methods._common.problem import Problem, UnsuitableError
 
 _TOLERANCE = 0.15  # How far a channel may be from its place, as a share of the shorter pitch.
@@ -20,6 +21,11 @@ class Axis:
 
 
 def grid_axes(problem: Problem) -> list[Axis]:
+    """Return `axes_of` the problem's working channels."""
+    return axes_of(problem.model, problem.working)
+
+
+def axes_of(model: ArrayModel, working: Integers) -> list[Axis]:
     """Return the one axis of a line, or the two of a grid.
 
     Raises
@@ -27,15 +33,12 @@ def grid_axes(problem: Problem) -> list[Axis]:
     UnsuitableError
         If the channels do not fill an evenly spaced line or grid.
     """
-    model = problem.model
-    working: Integers
     if model.positions_m is None:  # A failed channel's fitted centre means nothing.
-        points_m = model.centres_m[problem.working]
-        working = np.arange(problem.channels)
+        points_m = model.centres_m[working]
+        working = np.arange(len(working))
         source = "phase centres (the calibration has no positions)"
     else:
         points_m = model.positions_m
-        working = problem.working
         source = "positions"
     if len(points_m) == 1:
         return []

@@ -19,7 +19,7 @@ from .windows import taylor_window
 Window = Callable[[int, float], Floats]
 """From a count of places and a sidelobe level in dB, the amplitude at each place."""
 
-_DEFAULT_LEVEL_DB = -30.0  # For a beam that says nothing of its sidelobes.
+DEFAULT_LEVEL_DB = -30.0  # For a beam that says nothing of its sidelobes.
 
 # The values of these constants are empirical. Each comment says what its constant trades.
 
@@ -58,15 +58,13 @@ def taper(
     beam = problem.beam
     if beam.flat_top or beam.beams or any(r.lower_db is not None for r in beam.regions):
         raise UnsuitableError("a taper makes no flat top, further beams or regions with lower_db")
-    levelled, warnings = _levelled(problem)
+    even, warnings = levelled(problem.look, problem.model.channels - problem.channels)
     zero_rows = problem.null_rows
     if beam.difference:  # Failed and weak channels would otherwise unbalance the halves.
         zero_rows = np.vstack([zero_rows, problem.look])
 
     def weights_at(design_db: float) -> Complexes:
-        weights = levelled
-        for axis, window in windows:
-            weights = weights * window(axis.count, design_db)[axis.places]
+        weights = even * amplitudes(windows, design_db)
         if not beam.difference:
             return _projected_off(zero_rows, weights, np.ones(len(weights)))
         # Levelling the lobes adds a sum beam. It is tapered too, or its sidelobes would show.
@@ -78,7 +76,7 @@ def taper(
         )
 
     if level_db is not None or not (beam.sidelobes or beam.regions):
-        weights = weights_at(level_db or _DEFAULT_LEVEL_DB)
+        weights = weights_at(level_db or DEFAULT_LEVEL_DB)
         return Design(weights, warnings, aim=_sidelobes_of(problem, weights))
     margin_db = _margin_db(problem, max((axis.count for axis, _ in windows), default=1))
     best = Best(problem, margin_db)
@@ -91,6 +89,14 @@ def taper(
     design = best.design(*warnings)
     design.aim = _sidelobes_of(problem, design.weights)
     return design
+
+
+def amplitudes(windows: Sequence[tuple[Axis, Window]], level_db: float) -> Floats:
+    """Return the product of the axes' windows at each channel, (N,); (1,) if there is no axis."""
+    product = np.ones(1)
+    for axis, window in windows:
+        product = product * window(axis.count, level_db)[axis.places]
+    return product
 
 
 def _projected_off(rows: Complexes, weights: Complexes, freedom: Floats) -> Complexes:
@@ -147,9 +153,12 @@ def _trial_levels_db(
     return [first_db, *deeper_db, *np.arange(first_db, highest_db, _STEP_DB)[1:]]
 
 
-def _levelled(problem: Problem) -> tuple[Complexes, list[str]]:
-    """Return the weights that give every channel the same field in the beam's direction."""
-    strength = np.abs(problem.look)
+def levelled(look: Complexes, failed: int) -> tuple[Complexes, list[str]]:
+    """Return the weights that give every channel the same field in the beam's direction.
+
+    `look` has the working channels' fields there, (N,), and `failed` counts the others.
+    """
+    strength = np.abs(look)
     least = float(np.median(strength[strength > 0])) / from_db(_MAX_LEVELLING_DB)
     warnings = []
     if weak := np.count_nonzero(strength < least):
@@ -157,8 +166,8 @@ def _levelled(problem: Problem) -> tuple[Complexes, list[str]]:
             f"the taper leaves out or under-drives {weak} of the channels, which are over "
             f"{_MAX_LEVELLING_DB:g} dB below the median in the beam's direction"
         )
-    if failed := problem.model.channels - problem.channels:
+    if failed:
         warnings.append(
             f"a taper does not make up for failed channels, and this array has {failed}"
         )
-    return problem.look.conj() / np.maximum(strength, least) ** 2, warnings
+    return look.conj() / np.maximum(strength, least) ** 2, warnings

@@ -1,10 +1,10 @@
 """The windows of Dolph, Taylor and Bayliss, for a sidelobe level in (negative) dB.
 
-Each takes a count of places and returns that many real amplitudes, at any scale.
+Each takes a count of places and returns that many real amplitudes, at any scale. SciPy has the
+first two, but takes most of a second to import them, for which the live path cannot wait.
 """
 
 import math
-import warnings
 from typing import Annotated
 
 import numpy as np
@@ -29,19 +29,34 @@ _BAYLISS_FITS = np.array(
 
 
 def chebyshev_window(count: int, level_db: float) -> Floats:
-    """Return the amplitudes that put every sidelobe at the level."""
-    from scipy.signal.windows import chebwin
+    """Return the amplitudes that put every sidelobe at the level.
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "This window is not suitable for spectral analysis")
-        return np.asarray(chebwin(count, -level_db))
+    With ψ the phase between neighbours, the pattern is T(x₀ cos ψ/2). T is Chebyshev's polynomial
+    of the degree `count` − 1, and T(x₀) is the lobes' ratio. The amplitudes are its Fourier series.
+    """
+    if count == 1:
+        return np.ones(1)
+    degree = count - 1
+    half_psi = np.pi * np.arange(count) / count
+    x = math.cosh(math.acosh(from_db(-level_db)) / degree) * np.cos(half_psi)
+    pattern = np.cos(degree * np.arccos(x.astype(complex))).real
+    window = np.fft.fft(pattern * np.exp(1j * degree * half_psi)).real
+    return window / window.max()
 
 
 def taylor_window(count: int, level_db: float, nbar: int | None) -> Floats:
     """Return the amplitudes that put `nbar` − 1 sidelobes near the level, and the rest lower."""
-    from scipy.signal.windows import taylor
-
-    return np.asarray(taylor(count, nbar or _least_nbar(level_db), -level_db, norm=False))
+    nbar = nbar or _least_nbar(level_db)
+    # The pattern's zeros are √(A² + (n − ½)²), stretched so that the last falls at n̄, where the
+    # unmoved ones begin.
+    a = math.acosh(from_db(-level_db)) / math.pi
+    orders = np.arange(1, nbar)
+    zeros = np.hypot(a, orders - 0.5) * nbar / math.hypot(a, nbar - 0.5)
+    # The aperture is 1 + Σ Fₘ·cos(2πmx) for x within ±½, and the zeros give each Fₘ.
+    others = 1 - (orders[:, None] / orders) ** 2 + np.eye(nbar - 1)
+    series = -((-1.0) ** orders) * np.prod((1 - (orders[:, None] / zeros) ** 2) / others, axis=1)
+    across = (np.arange(count) - (count - 1) / 2) / count
+    return 1 + np.cos(2 * np.pi * across[:, None] * orders) @ series
 
 
 def bayliss_window(count: int, level_db: float, nbar: int | None) -> Floats:

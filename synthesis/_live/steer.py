@@ -1,0 +1,202 @@
+"""Plain steering, in as few NumPy calls as can be.
+
+A daemon wakes with cold caches, so each kind of call costs far more than its arithmetic. On finely
+sampled patterns, `SteeringTables` does what `Look` and `States.co_phase` do, with one
+approximation: the strongest polarisation is that of the nearest sample, so it is looked up.
+"""
+
+import math
+
+import numpy as np
+
+# NumPy has a module `__getattr__`, so Python would search it anew for each `np.name` of a steer.
+from numpy import absolute, arctan2, array, bincount, complex64, float32
+
+from beamctl.synthesis._array.states import Codes, IdealStates, States
+from beamctl.synthesis._beam.polarisation import ORTHOGONAL, named_factors, strongest
+from beamctl.synthesis._beam.regions import Polarisation
+from beamctl.synthesis._core.directions import Direction
+from beamctl.synthesis._core.numeric import Booleans, Complexes, Floats, Integers, phasor
+from beamctl.synthesis._model.base import ArrayModel
+from beamctl.synthesis._model.sampled import SampledModel
+from beamctl.synthesis.methods._common.parking import CROSS_POLAR, WEAK, idle_channels
+
+_COARSEST_DEG = 5.01
+_COMMON_PHASES = 32
+_FINE_STEPS = 4096  # In a turn.
+# Cross-polar fields are worked out only near samples where some channel's is as strong as its
+# co-polar one, which is 10 dB short of parking it, and this share of the strongest field or more.
+_NOTABLE_CROSS_POLAR = WEAK
+# Where the weaker polarisation has this share of the stronger's power, rounding error may decide
+# which is the stronger. The usual path then steers, so that a full result judges the same one.
+_EVEN_POLARISATIONS = 0.7
+# Weak channels are sought only near samples where one is 6 dB under the strongest. A field that
+# falls 14 dB more within half a step is sampled too coarsely to be interpolated at all.
+_NOTABLY_WEAK = 0.5
+# With a cross-polar field of up to twice the named one, that is at most 7 dB below the whole: 3 dB
+# short of the warning, which is left to the usual path.
+_MOST_CROSS_POLAR = 2.0
+
+Steered = tuple[Integers, float, float, float, float | None, Booleans | None]
+"""Phase codes; |Σ w e|, Σ|e|, √Σ|e|² and Σ|w|²; and the channels to park, or None for none.
+
+Σ|w|² counts failed channels too. It is None if every |w| is 1, or if some channels are parked.
+"""
+
+
+def channels_to_park(co_polar: Floats, cross_polar: Floats | None) -> Booleans | None:
+    """Return `idle_channels`, or None if there are none; the extremes usually show that."""
+    weakest = co_polar.item(co_polar.argmin())
+    if weakest > WEAK * co_polar.item(co_polar.argmax()) and (
+        cross_polar is None or cross_polar.item(cross_polar.argmax()) < CROSS_POLAR * weakest
+    ):
+        return None
+    idle = idle_channels(co_polar, cross_polar)
+    return idle if idle[idle.argmax()] else None
+
+
+def co_phased(
+    states: States, phases_rad: Floats, magnitudes: Floats, norm: float, parked: Booleans | None
+) -> Steered:
+    """Steer with any parts, given each channel's co-polar field, (N,), and its length."""
+    if parked is not None:
+        phase, _, _ = states.co_phase(phases_rad, magnitudes * ~parked)
+        weights = states.weights(Codes(phase, np.where(parked, states.quietest, states.loudest)))
+        field = abs(complex(weights.dot(magnitudes * phasor(phases_rad))))
+        return phase, field, float(magnitudes.sum()), norm, None, parked
+    if isinstance(states, IdealStates):
+        return *states.co_phase(phases_rad, magnitudes), norm, None, None
+    phase, field, power = states.co_phase_with_power(phases_rad, magnitudes)
+    return phase, field, float(magnitudes.sum()), norm, power, None
+
+
+class SteeringTables:
+    """What steering can work out ahead, for one model and one set of parts."""
+
+    def __init__(self, model: SampledModel, states: States) -> None:
+        self._place = model.domain.place
+        self._theta_weights = model.theta.weights_at
+        self._phi_weights = model.phi.weights_at
+        self._rows = model.table.reshape(len(model.table), -1).view(np.float32)
+        self._shape = model.components, model.channels
+        self._width = 2 * model.table[0, 0].size
+        self._least = 1e-15 * model.field_scale
+        self._slopes = model.phase_slopes.astype(np.float32)
+        self._states = states
+        self._survey_samples(model)
+        self._is_ideal = isinstance(states, IdealStates) and 4 <= states.phases <= 256
+        if self._is_ideal:
+            self._tabulate_ideal_phases(states.phases)
+
+    @classmethod
+    def of(cls, model: ArrayModel, states: States) -> "SteeringTables | None":
+        """Return the tables, if the model's patterns are sampled finely enough for them."""
+        if not isinstance(model, SampledModel) or model.relative:
+            return None
+        axes = (model.domain.theta_deg, model.domain.phi_deg)
+        if all(len(axis) >= 4 and np.diff(axis).max() <= _COARSEST_DEG for axis in axes):
+            return cls(model, states)
+        return None
+
+    def _survey_samples(self, model: SampledModel) -> None:
+        """Find each sample's strongest polarisation, and whether channels may be parked near it."""
+        self._factors = np.empty(model.table.shape[:3], np.complex64)
+        self._is_mixed: list[list[bool]] = []
+        self._is_even: list[list[bool]] = []
+        self._may_park: list[list[bool]] = []
+        working = slice(None) if model.gains is None else model.gains != 0
+        for factors, row in zip(self._factors, model.table, strict=True):
+            powers, axes = np.linalg.eigh(row @ row.conj().transpose(0, 2, 1))
+            factors[:] = axes[:, :, -1].conj()
+            *cross, co = np.abs(axes.conj().transpose(0, 2, 1) @ row).transpose(1, 0, 2)
+            notable = np.maximum(co, _NOTABLE_CROSS_POLAR * co.max(axis=1, keepdims=True))
+            is_mixed = (sum(cross) > notable).any(axis=1)
+            has_weak = co[:, working].min(axis=1) <= _NOTABLY_WEAK * co.max(axis=1)
+            self._is_mixed.append(is_mixed.tolist())
+            self._may_park.append((is_mixed | has_weak).tolist())
+            self._is_even.append((powers[:, 0] > _EVEN_POLARISATIONS * powers[:, -1]).tolist())
+
+    def _tabulate_ideal_phases(self, phase_states: int) -> None:
+        """Make the tables of `IdealStates.co_phase` in single precision, and the codes besides."""
+        within = _FINE_STEPS // phase_states
+        self._within = np.array(within - 1)
+        offsets = np.arange(_COMMON_PHASES) * within // _COMMON_PHASES
+        errors = (np.arange(within)[:, None] + offsets) % within * (2 * np.pi / _FINE_STEPS)
+        # The last column sums the magnitudes themselves.
+        sums = np.hstack([np.exp(1j * errors), np.ones((within, 1))])
+        self._sums = sums.astype(np.complex64).view(np.float32)
+        codes = (np.arange(_FINE_STEPS) + offsets[:, None]) // within % phase_states
+        self._codes = list(codes.astype(np.int16))
+        self._per_rad = np.array(_FINE_STEPS / (2 * np.pi), np.float32)
+        self._turn = np.array(_FINE_STEPS - 1)
+
+    def steer(
+        self, direction: Direction, polarisation: Polarisation | None, park: bool
+    ) -> Steered | None:
+        """Steer, and if `park`, park the idle channels; None if the usual path must do it."""
+        theta_deg, phi_deg = direction.angles_deg()
+        if (place := self._place(theta_deg, phi_deg)) is None:
+            return None
+        i, down = self._theta_weights(place[0])
+        j, across = self._phi_weights(place[1])
+        numbers = array((*down, *across, *direction.unit_vector()), float32)
+        # Four neighbours along φ are contiguous, so the patch is a matrix where it lies.
+        patch = self._rows[i : i + 4, j * self._width : (j + 4) * self._width]
+        both = numbers[4:8].dot((numbers[:4] @ patch).reshape(4, -1)).view(complex64)
+        both = both.reshape(self._shape)
+
+        cross_polar = None
+        if polarisation is not None:
+            if len(both) == 1:
+                return None
+            factors = named_factors(polarisation, phi_deg)
+            slow, cross_polar = _split(
+                both, factors, named_factors(ORTHOGONAL[polarisation], phi_deg)
+            )
+        else:
+            i += down.index(max(down))
+            j += across.index(max(across))
+            park = park and self._may_park[i][j]
+            if park and self._is_mixed[i][j]:
+                if self._is_even[i][j]:
+                    return None
+                # The nearest sample's polarisation may be a few degrees out, and move a threshold.
+                first, second = factors = strongest(both)
+                slow, cross_polar = _split(both, factors, (-second.conjugate(), first.conjugate()))
+            else:
+                slow = self._factors[i, j].dot(both)
+        magnitudes = absolute(slow)
+        if not (norm := math.sqrt(magnitudes.dot(magnitudes))) > self._least:
+            return None
+        if cross_polar is not None and math.sqrt(cross_polar.dot(cross_polar)) > (
+            _MOST_CROSS_POLAR * norm
+        ):
+            return None
+
+        parked = channels_to_park(magnitudes, cross_polar) if park else None
+        phases = numbers[8:].dot(self._slopes)
+        phases += arctan2(slow.imag, slow.real)
+        if not self._is_ideal:
+            return co_phased(self._states, phases, magnitudes, norm, parked)
+        held_back = 0.0
+        if parked is not None:
+            least_ratio = self._states.least_ratio
+            held_back = (1 - least_ratio) * float(magnitudes.dot(parked))
+            np.multiply(magnitudes, least_ratio, out=magnitudes, where=parked)
+        phases *= self._per_rad
+        fine = phases.astype(int)
+        fine &= self._turn
+        spread = bincount(fine & self._within, magnitudes, len(self._sums))
+        sums = spread.astype(float32).dot(self._sums).view(complex64)
+        *fields, most = absolute(sums).tolist()
+        field = max(fields)
+        phase = self._codes[fields.index(field)].take(fine)
+        return phase, field, most + held_back, norm, None, parked
+
+
+def _split(
+    fields: Complexes, co_polar: tuple[complex, complex], cross_polar: tuple[complex, complex]
+) -> tuple[Complexes, Floats]:
+    """Return one component of fields, (2, N), and the other's magnitudes, given their factors."""
+    pair = array((co_polar, cross_polar), complex64).dot(fields)
+    return pair[0], absolute(pair[1])
