@@ -45,13 +45,14 @@ def free_address() -> str:
 
 
 @contextmanager
-def running(array: Array) -> Iterator[Rig]:
+def running(array: Array, more: str = "") -> Iterator[Rig]:
+    """Serve an array, with `more` added to the end of its configuration."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         rig = Rig(free_address(), free_address(), folder / "array.toml")
         Store(folder / "store", create=True).add(array)
         rig.config.write_text(
-            _CONFIG.format(frequency_hz=FREQUENCY_HZ, last=array.channels - 1, **vars(rig))
+            _CONFIG.format(frequency_hz=FREQUENCY_HZ, last=array.channels - 1, **vars(rig)) + more
         )
         for name in ("sim", "serve"):
             start(stack, name, rig.config)

@@ -35,6 +35,7 @@ _LEAST_BAND_INTERVALS = 12
 _BAND_NEAR_DB = 1.5
 _BAND_SUBDIVISION = 4
 _BAND_DOUBT = from_db(0.1)
+_VERDICTS_BEFORE_PREPARING = 50  # Without the bounds, these take about as long as making them.
 _KEPT_VERDICT_BYTES = 8 << 20
 _VERDICT_BYTES = 400  # About what a verdict takes beside its codes and its sentences.
 _KEPT_SITE_BYTES = 256 << 20  # For the frequencies other than the configured one,
@@ -102,10 +103,19 @@ class StandingLimits:
         self._lock = threading.Lock()  # Over changes to the two caches.
         self._verdicts: dict[tuple[bytes, _Span], tuple[str, ...]] = {}
         self._verdict_bytes = 0
+        self._is_prepared = False
         self._other_sites: dict[float, Site] = {}
         self._site = self._survey(synthesiser.frequency_hz)
         self._site.prepare(whole_pattern=table.scan_deg is not None)
         self.warnings = self._partly_seen()
+
+    def prepare(self) -> None:
+        """Work out what makes most beams quick to judge. It is done unasked after some dozens."""
+        if self._is_prepared:
+            return
+        self._is_prepared = True
+        lobes_alone = [index for index in range(len(self._cones)) if index not in self._levels_db]
+        self._site.make_bounds(lobes_alone, self._table.scan_deg)
 
     def judge(
         self, phase_codes: Sequence[int], attenuator_codes: Sequence[int], beam: Beam | None
@@ -134,6 +144,8 @@ class StandingLimits:
         """
         if beam is not None and (misaimed := self._misaimed(beam)):
             return misaimed
+        if not self._is_prepared and len(self._verdicts) >= _VERDICTS_BEFORE_PREPARING:
+            self.prepare()
         packed = array("H", [*phase_codes, *attenuator_codes]).tobytes()
         for span_hz in self._spans_hz(beam):
             verdict = self._verdicts.get((packed, span_hz))
@@ -243,13 +255,13 @@ class StandingLimits:
 
     def _broken(self, radiation: Radiation, beam: Beam | None, doubt: float) -> tuple[str, ...]:
         """Return a sentence for each limit broken, taking fields in cones as `doubt` times more."""
-        least_peak = radiation.towards(beam.direction) if beam and self._cones else 0.0
+        least_peak = radiation.towards(beam.direction) if beam else 0.0
         found = [
             self._broken_cone(radiation, index, least_peak, doubt)
             for index in range(len(self._cones))
         ]
         scan_deg = self._table.scan_deg
-        if scan_deg and (lobe := radiation.lobe_past(scan_deg)):
+        if scan_deg and (lobe := radiation.lobe_past(scan_deg, least_peak)):
             found.append(f"{_lobe_at(lobe)}, past limits.scan_deg ({scan_deg:g}°)")
         where = ""
         if radiation.frequency_hz != self._synthesiser.frequency_hz:

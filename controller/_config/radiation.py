@@ -5,8 +5,8 @@ With eₙ the channels' fields and wₙ the weights of the codes, the field is a
     |F(r̂)| + L(r̂),    F = Σ wₙ eₙ over the working channels,    L = Σ aₙ |eₙ| over the failed ones.
 
 |·| is the total field, of both polarisations. A failed channel may have any phase, so it counts
-with aₙ, the most that its attenuator code lets through. Samples decide the clear cases, and lobes
-that come near a limit are climbed to their tops.
+with aₙ, the most that its attenuator code lets through. A bound or the samples decide the
+clear cases, and lobes that come near a limit are climbed to their tops.
 """
 
 import math
@@ -27,6 +27,8 @@ from beamctl.synthesis import (
 )
 from beamctl.synthesis._core.memory import held_bytes
 from beamctl.synthesis._core.numeric import TINY, Booleans, Complexes, Floats, Integers, from_db
+
+from .field_bound import FieldBound
 
 _HALF_POWER = math.sqrt(0.5)  # A lobe with this share of the peak's field counts as a beam.
 # The model's lattice can miss the top of an ordinary lobe by 1.4 dB. A cone is sampled twice as
@@ -81,6 +83,8 @@ class Site:
     ----------
     samples
         Those of each cone, in order.
+    cone_bounds, scan_bound
+        Those that `make_bounds` has made, by the cone's index.
     size_bytes
         The memory that the kept fields take.
     """
@@ -106,6 +110,8 @@ class Site:
 
         self.size_bytes = 0
         self.samples = [self._sample(cone) for cone in cones]
+        self.cone_bounds: dict[int, FieldBound | None] = {}
+        self.scan_bound: FieldBound | None = None
 
     def _sample(self, cone: Cone) -> _Samples:
         model = self.model
@@ -129,6 +135,22 @@ class Site:
         _ = self.greatest_field, self.strongest_failed_fields
         if whole_pattern or self.model.lattice_bytes <= _PREPARED_LATTICE_BYTES:
             self.model.lattice_pattern(np.zeros(self.model.channels, complex))
+
+    def make_bounds(self, cones: list[int], scan_deg: float | None) -> None:
+        """Make the bounds that spare most beams a search for lobes in some cones, or past an angle.
+
+        They change no verdict, and repay their making after some dozens of beams.
+        """
+        model = self.model
+        for index in cones:
+            self.cone_bounds[index] = FieldBound.if_affordable(
+                model, self.samples[index].directions
+            )
+        if scan_deg is not None:
+            # The sample nearest a lobe's top may be on the near side of the angle.
+            everywhere = model.lattice.directions
+            past = everywhere.coordinate("theta_deg") >= scan_deg - model.step_deg
+            self.scan_bound = FieldBound.if_affordable(model, everywhere[past])
 
     @cached_property
     def greatest_field(self) -> float:
@@ -219,6 +241,8 @@ class Radiation:
         `least_peak` is a field that the peak is known to reach. It spares most codes a pass over
         the whole pattern. `doubt` is a factor by which the field in the cone may be higher.
         """
+        if self._is_too_weak_for_a_lobe(self._site.cone_bounds.get(index), least_peak):
+            return None
         samples = self._site.samples[index]
         field, leak = self._at_samples(index)
         at_most = field * _BETWEEN_SAMPLES + leak
@@ -239,11 +263,15 @@ class Radiation:
         is_top = unconfined <= heights * _NEAR_TOP * doubt
         return self._strongest_beam(places[is_top], heights[is_top])
 
-    def lobe_past(self, scan_deg: float) -> Direction | None:
-        """Return where a lobe within 3 dB of the peak has its top past `scan_deg`, if one has."""
+    def lobe_past(self, scan_deg: float, least_peak: float) -> Direction | None:
+        """Return where a lobe within 3 dB of the peak has its top past `scan_deg`, if one has.
+
+        `least_peak` is as for `lobe_in`.
+        """
+        if self._is_too_weak_for_a_lobe(self._site.scan_bound, least_peak):
+            return None
         model = self._model
-        most_leak = self._site.strongest_failed_fields @ self._leaks * _BETWEEN_SAMPLES
-        least = (_HALF_POWER * self._on_lattice.max() - most_leak) / _BETWEEN_SAMPLES
+        least = (_HALF_POWER * self._on_lattice.max() - self._most_leak) / _BETWEEN_SAMPLES
         places = self._lattice_tops(least)
         for steps_from_top, halvings in _SCAN_CLIMBS:
             reach_deg = places.coordinate("theta_deg") + steps_from_top * model.step_deg
@@ -268,6 +296,20 @@ class Radiation:
         if not (domain.place(*direction.angles_deg()) or domain.contains(Directions.of(direction))):
             return 0.0
         return float(np.linalg.norm(self._model.field_at(direction) @ self._weights))
+
+    @property
+    def _most_leak(self) -> float:
+        """The most that L can be, anywhere."""
+        if not len(self._leaks):
+            return 0.0
+        return float(self._site.strongest_failed_fields @ self._leaks) * _BETWEEN_SAMPLES
+
+    def _is_too_weak_for_a_lobe(self, bound: FieldBound | None, least_peak: float) -> bool:
+        """Return whether a bound leaves no room for a lobe within 3 dB of the peak."""
+        if bound is None:
+            return False
+        most = bound.most(self._weights) * _BETWEEN_SAMPLES + self._most_leak
+        return most < _HALF_POWER * least_peak
 
     def _strongest_beam(self, places: Directions, heights: Floats) -> Direction | None:
         """Return the highest of these lobes, if it may be within 3 dB of the peak."""

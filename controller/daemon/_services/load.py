@@ -38,6 +38,7 @@ def prepare(calibration: Calibration, channels: int) -> None:
         )
     calibration.synthesiser.prepare(optimise=False)
     if (limits := calibration.synthesiser.limits) is not None:
+        limits.prepare()
         for warning in limits.warnings:
             _log.warning("%s", warning)
 

@@ -12,6 +12,7 @@ import pytest
 
 from beamctl import Array, BadInputError
 from beamctl.controller._config.limits import LimitsTable
+from beamctl.controller._config.radiation import Radiation
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.synthesis import Element, ElementArray, OutOfDomainError, Parts, layouts, parse_beam
 from tests.controller.rig import toward
@@ -322,3 +323,31 @@ def test_a_keep_out_that_is_missed_is_named_and_the_beams_own_regions_are_not():
     own, added, *_ = synthesiser.synthesise(beam | {"quantise": "round"}).unmet
     assert own.startswith("regions[0], upper: asked -60 dB")
     assert added.startswith("regions[1] (for limits.keep_out[1]), upper: asked -50.3 dB")
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_the_bounds_are_never_passed_and_change_no_verdict(seed):
+    random = np.random.default_rng(seed)
+    grid = Grid.drawn(random, failed=(3,) if seed % 3 == 0 else ())
+    flat = grid.rows == 1
+    place = random.uniform(-60, 60), 0 if flat else random.uniform(-40, 40), random.uniform(0, 15)
+    table = {"scan_deg": random.uniform(35, 80), "keep_out": [cone(*place)]}
+    plain, quick = (configured(grid.array, **table).limits for _ in range(2))
+    quick.prepare()
+    samples = quick._site.samples[0].directions.vectors
+    for angles in random.uniform(-40, 40, (4, 2)) * [1, not flat]:
+        codes = grid.codes_toward(unit(*angles), random.integers(6, size=len(grid.places)))
+        beam = parse_beam(toward(*angles.tolist()))
+        assert quick.violations(*codes, beam) == plain.violations(*codes, beam)
+        weights = quick._synthesiser.weights(*codes) * grid.working
+        field = abs(np.exp(2j * np.pi * samples @ grid.places.T) @ weights)
+        field *= np.maximum(samples[:, 2], 0) ** grid.exponent
+        assert field.max() <= quick._site.cone_bounds[0].most(weights)
+
+
+def test_a_beam_that_is_well_inside_the_limits_is_passed_without_a_search(monkeypatch):
+    synthesiser = configured(Grid(6, 6).array, scan_deg=55, keep_out=[cone(-40, 0, 10)])
+    synthesiser.limits.prepare()
+    monkeypatch.delattr(Radiation, "_on_lattice")
+    monkeypatch.delattr(Radiation, "_at_samples")
+    assert synthesiser.synthesise(toward(10, 5)).met
