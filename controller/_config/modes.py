@@ -59,8 +59,19 @@ def parse_modes(
         )
         with naming_table(f"[modes.{name}]"):
             check_wiring(own)
+            _require_same_controls(own, next(iter(by_mode.values())))
         modes.append(Mode(name, tables[name].frequency_hz or frequency_hz, own))
     return tuple(modes)
+
+
+def _require_same_controls(specs: Sequence[DeviceSpec], others: Sequence[DeviceSpec]) -> None:
+    """Refuse keys, such as a template, by which a device sets other parts in another mode."""
+    for spec, other in zip(specs, others, strict=True):
+        if spec.controls != other.controls:
+            raise BadInputError(
+                f'the {spec} has controls = "{spec.controls}" here and "{other.controls}" in '
+                "another mode; it must set the same parts in all"
+            )
 
 
 def _with_keys(

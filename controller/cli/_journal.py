@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ import typer
 import zmq
 
 from beamctl.controller._config.config import Config, load_config
+from beamctl.controller._config.modes import no_such_mode
 from beamctl.controller._net.security import client_options
 from beamctl.controller._net.sockets import connect
 from beamctl.controller._protocol import Applied, Status
@@ -66,7 +68,10 @@ def replay(
     # took was never radiated as recorded.
     records = [each for each in _records(config, file) if each.error is None or each.safe]
     with connected(config, 6.0) as client:
-        _warn_of_other_calibrations(records, client.status(), recompute)
+        now = client.status()
+        _require_modes(records, now)
+        if not recompute:
+            _warn_of_other_calibrations(records, now, config.mode)
         client.lease("beamctl journal replay", _LEASE_S)
         start_s = time.monotonic()
         for applied in records:
@@ -83,15 +88,28 @@ def replay(
     print_rows([("replayed", len(records))])
 
 
-def _warn_of_other_calibrations(records: list[Applied], now: Status, recompute: bool) -> None:
-    in_force = {now.calibration, *now.calibrations.values()}
-    others = {each.calibration for each in records if each.calibration} - in_force
-    if others and not recompute:
-        complain(
-            f"warning: the journal has codes from calibration {', '.join(sorted(others))}, not "
-            f"{' or '.join(sorted(in_force))}; they may give other beams now, or drive failed "
-            "channels. --recompute steers each beam afresh"
-        )
+def _require_modes(records: list[Applied], now: Status) -> None:
+    """Refuse, before anything is applied, a journal with a mode that the daemon does not have."""
+    for applied in records:
+        if applied.mode is not None and applied.mode not in now.calibrations:
+            problem = no_such_mode(applied.mode, list(now.calibrations))
+            raise BadInputError(f"record {applied.number} cannot be replayed: {problem}")
+
+
+def _warn_of_other_calibrations(records: list[Applied], now: Status, default: str | None) -> None:
+    used: dict[str | None, set[str]] = defaultdict(set)  # By the mode that they are replayed in.
+    for applied in records:
+        if applied.calibration:
+            used[applied.mode or default].add(applied.calibration)
+    for mode, calibrations in used.items():
+        in_force = now.calibrations.get(mode or "", now.calibration)
+        if others := calibrations - {in_force}:
+            in_mode = f" in mode {mode}" if mode else ""
+            complain(
+                f"warning: the journal has codes from calibration {', '.join(sorted(others))}, not "
+                f"{in_force}{in_mode}; they may give other beams now, or drive failed channels. "
+                "--recompute steers each beam afresh"
+            )
 
 
 def watch(

@@ -130,7 +130,9 @@ class Daemon:
 
     def _status(self, lease: str | None = None) -> Status:
         gate = self._gate
+        mode = gate.hardware.mode
         bank = gate.hardware.bank.status()
+        switching = bank.switching or mode != gate.hardware.mode  # Another thread may be writing.
         origin = gate.state.origin_of(bank)
         synthesiser = gate.calibration.synthesiser
         warnings = temperature_warnings(synthesiser.array, bank.devices)
@@ -156,6 +158,6 @@ class Daemon:
             started_unix_s=self._loop.started_unix_s,
             tracking=self._tracking.status if self._tracking else None,
             warnings=warnings,
-            mode=None if bank.switching else gate.hardware.mode,
-            calibrations={mode: each.id for mode, each in gate.calibrations.items() if mode},
+            mode=None if switching else mode,
+            calibrations={name: each.id for name, each in gate.calibrations.items() if name},
         )

@@ -45,8 +45,9 @@ class Device:
     disturbed
         Whether a request that changes the beam has gone out since this was last cleared.
     verifies
-        Whether each beam is to be read back. If `verify` is None, this turns on for good once
-        the device has confirmed codes that it did not hold.
+        Whether each beam is to be read back, which it must be possible to do under the present
+        options. If `verify` is None, this turns on for good once the device has confirmed codes
+        that it did not hold.
     """
 
     def __init__(self, spec: DeviceSpec, status_lock: threading.Lock, verify: bool | None) -> None:
@@ -60,7 +61,8 @@ class Device:
         self.commanded: Codes | None = None
         self.read_back: Codes | None = None
         self.disturbed = False
-        self.verifies = bool(verify) and self.capabilities.reads
+        self._wants_verifying = bool(verify)
+        self.verifies = self._wants_verifying and self.capabilities.reads
         self.counts = WatchdogCounts()
         self._connection = driver.connect(spec)
         self.staged: Codes | None = None
@@ -133,7 +135,7 @@ class Device:
         if self.read_back != codes:
             with self._status_lock:
                 self._held_codes = self.read_back
-                self.verifies = self._may_verify
+                self.verifies = self._wants_verifying = self._may_verify
             raise DeviceError(
                 f"The {self.spec} took the codes but reads back others on channels "
                 f"{self._differing_channels(self.read_back, codes)}; check it for a stuck bit."
@@ -268,6 +270,7 @@ class Device:
             self._connection.close()
             self._connection = self._driver.connect(spec)
         self.capabilities = self._driver.capabilities(spec)
+        self.verifies = self._wants_verifying and self.capabilities.reads
         self._connected_as = spec
 
     def _run(self, op: str, request: Callable[[float], None]) -> None:

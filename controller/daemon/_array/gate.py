@@ -11,15 +11,16 @@ from msgspec.structs import replace
 from beamctl.controller._config.modes import no_such_mode
 from beamctl.controller._protocol import Operation, Released, SafeRequest
 from beamctl.controller.daemon._loop.event_loop import EventLoop
-from beamctl.controller.daemon._loop.tasks import Signal, blocking
+from beamctl.controller.daemon._loop.tasks import Signal, Steps, blocking
 from beamctl.controller.daemon._loop.ticket import Answer, RefusalError, Ticket
 from beamctl.drivers import Codes, DeviceError
 from beamctl.drivers._interface.errors import MixedBeamError, OvertakenError
-from beamctl.synthesis import BadInputError
+from beamctl.synthesis import BadInputError, BeamctlError
 
 from .hardware import Hardware
 from .hold import HELD
 from .leases import Leases
+from .mixtures import mixture_violations
 from .state import ArrayState, Calibration, Calibrations, Change
 
 T = TypeVar("T")
@@ -70,7 +71,12 @@ class ArrayGate:
     listeners
         Each is told of codes that went to the devices, with any error, and the time.
         They are on the live path.
+    after_partial_write
+        Awaited with the turn when a write has left the devices with different codes, or may have.
+        It returns whether the safe state had to take their place.
     """
+
+    after_partial_write: Callable[[], Steps[bool]]
 
     def __init__(self, loop: EventLoop, hardware: Hardware, calibrations: Calibrations) -> None:
         self.hardware = hardware
@@ -194,30 +200,21 @@ class ArrayGate:
         last_check = partial(self.check, ticket, change)
         if change.violations:  # These codes need not wait for the wires to be refused.
             last_check()
-
-        def write() -> None:
-            phase, attenuator = change.codes
-            self.hardware.bank.apply(
-                phase, attenuator, checked=True, position=change.position, last_check=last_check
-            )
-
+        before = self.state
         try:
             if self.hardware.must_switch(change.mode):
-                await self._switch_and_write(ticket, change.mode, write, last_check)
+                await self._switch_and_write(ticket, change, last_check)
             else:
-                await blocking(write)
+                await self._write(change, last_check)
         except OvertakenError:
             raise SupersededError("superseded by the safe state") from None
         except DeviceError as error:
-            if isinstance(error, MixedBeamError):
-                self.state = replace(self.state, written=True, error=str(error))
-                self._announce(change, str(error), time.time())
             if not insist:
-                raise
-            if self.hardware.must_switch(change.mode):
-                await self._impose(ticket, self._safe_change(ticket, change.mode), last_check)
-                raise
-            await self._impose(ticket, change, last_check)
+                raise await self._with_outcome(error, before) from None
+            try:
+                await self._insist(ticket, change, error, last_check)
+            except DeviceError as last_error:
+                raise await self._with_outcome(last_error, before) from None
             return
         confirmed_unix_s = time.time()
         if answer is not None and not self._waiting:  # Those that it supersedes are told first.
@@ -264,12 +261,21 @@ class ArrayGate:
         request = ticket.request or SafeRequest()
         return Change(codes, ticket, request, exempt=True, safe=True, mode=mode)
 
+    def _apply(self, change: Change, check: Callable[[], None]) -> None:
+        phase, attenuator = change.codes
+        self.hardware.bank.apply(
+            phase, attenuator, checked=True, position=change.position, last_check=check
+        )
+
+    async def _write(self, change: Change, check: Callable[[], None]) -> None:
+        try:
+            await blocking(partial(self._apply, change, check))
+        except MixedBeamError as error:
+            self._record_in_part(change, str(error))
+            raise
+
     async def _switch_and_write(
-        self,
-        ticket: Ticket,
-        mode: str | None,
-        write: Callable[[], None],
-        check: Callable[[], None],
+        self, ticket: Ticket, change: Change, check: Callable[[], None]
     ) -> None:
         """Set the safe state, switch the devices, and only then write the new mode's codes.
 
@@ -277,31 +283,55 @@ class ArrayGate:
         array stays in it.
         """
         hardware = self.hardware
-        safe = self._safe_change(ticket, None)
-        last_safe_write = self._safe_write
-
-        def unless_made_safe() -> None:  # A request that has merely lapsed is undone even so.
-            if self._safe_write is not last_safe_write:
-                raise SupersededError("superseded by the safe state")
-
-        await blocking(partial(hardware.bank.apply, *safe.codes, last_check=check))
+        await self._write(self._safe_change(ticket, hardware.mode), check)
+        # The old beam is gone, so this is finished even if its caller gives up. `safe` can end it.
+        check = partial(self.check_order, ticket)
+        write = partial(self._apply, change, check)
         try:
-            await blocking(partial(hardware.switch, mode, check, unless_made_safe))
-            await blocking(partial(_write_after_switch, write, mode))
-        except (DeviceError, RefusalError) as error:
-            if self._loop.has_turn:  # Otherwise `make_safe` has overtaken this, and will record.
-                safe.mode = hardware.mode
+            await blocking(partial(hardware.switch, change.mode, check))
+            await blocking(partial(_write_after_switch, write, change.mode))
+        except BeamctlError as error:
+            overtaken = isinstance(error, SupersededError | OvertakenError)
+            if self._loop.has_turn and not overtaken:  # Otherwise it is `make_safe` that records.
                 problem = None if hardware.bank.status().state == "ready" else str(error)
-                self._record(ticket, safe, problem, time.time())
+                self._record(ticket, self._safe_change(ticket, hardware.mode), problem, time.time())
+                self.state = replace(self.state, in_doubt=())  # Every device gave up the old beam.
+            if isinstance(error, MixedBeamError):
+                self._record_in_part(change, str(error))
             raise
 
-    async def _impose(self, ticket: Ticket, change: Change, check: Callable[[], None]) -> None:
+    async def _insist(
+        self, ticket: Ticket, change: Change, error: DeviceError, check: Callable[[], None]
+    ) -> None:
+        """After `error`, impose a change; or only its mode, if the switch to that has failed."""
+        hardware = self.hardware
+        if not hardware.must_switch(change.mode):
+            await self._impose(
+                ticket, change, partial(hardware.impose, change.codes, change.mode, check)
+            )
+            return
+        safe = self._safe_change(ticket, change.mode)
+        await self._impose(ticket, safe, partial(hardware.impose_mode, change.mode, check))
+        raise error
+
+    async def _impose(self, ticket: Ticket, change: Change, impose: Callable[[], None]) -> None:
         try:
-            await blocking(partial(self.hardware.impose, change.codes, change.mode, check))
+            await blocking(impose)
         except DeviceError as error:
             self._record(ticket, change, str(error), time.time())
             raise
         self._record(ticket, change, None, time.time())
+
+    async def _with_outcome(self, error: DeviceError, before: ArrayState) -> DeviceError:
+        """Have any mixture that a failed write has left seen to, and return the error to raise."""
+        left_mixture = self.state is not before and self.state.error is not None
+        # Without the turn, the safe state has overtaken the write.
+        if left_mixture and self._loop.has_turn and await self.after_partial_write():
+            return DeviceError(
+                f"{error} What was left may break a standing limit, so the safe state has been "
+                "sent to every device."
+            )
+        return error
 
     # The state.
 
@@ -311,10 +341,17 @@ class ArrayGate:
         state = self.state
         self.hardware.mode = change.mode
         violations = state.violations if ticket.request is None else []
-        self.state = ArrayState(state.serial + 1, change, True, error, violations)
+        in_doubt = () if error is None else state.doubting(state.live)
+        self.state = ArrayState(state.serial + 1, change, True, error, violations, in_doubt)
         if ticket.amends is not None:
             ticket.amends = self.state.serial  # The daemon may go on from its own change.
         self._announce(change, error, time_unix_s)
+
+    def _record_in_part(self, change: Change, error: str) -> None:
+        """Note codes that some devices may hold, although others stay the commanded ones."""
+        in_doubt = self.state.doubting(change)
+        self.state = replace(self.state, written=True, error=error, in_doubt=in_doubt)
+        self._announce(change, error, time.time())
 
     def _announce(self, change: Change, error: str | None, time_unix_s: float) -> None:
         for listener in self.listeners:
@@ -341,7 +378,7 @@ class ArrayGate:
             found = Change(codes, exempt=safe, safe=safe, mode=self.hardware.mode)
             self.state = replace(state, serial=state.serial + 1, live=found)
         elif state.error is not None and bank.state == "ready":
-            self.state = replace(state, error=None)
+            self.state = replace(state, error=None, in_doubt=())
             self._announce(state.live, None, time.time())
 
     @cached_property
@@ -363,6 +400,19 @@ class ArrayGate:
         assert limits is not None
         change.violations = await blocking(partial(limits.violations, *change.codes, change.beam))
         return change.violations
+
+    async def judge_mixtures(self, ticket: Ticket) -> list[str]:
+        """Find the standing limits that may be broken by devices that a write has left behind."""
+        if self.state.in_doubt and not self._loop.has_turn:
+            await self.turn(ticket)
+        state = self.state
+        limits = self.calibration.synthesiser.limits
+        if limits is None or state.live is None or not state.in_doubt:
+            return []
+        devices = self.hardware.bank.status().devices
+        return await blocking(
+            partial(mixture_violations, limits, state.live, state.in_doubt, devices)
+        )
 
     # Order.
 

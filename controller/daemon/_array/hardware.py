@@ -92,20 +92,29 @@ class Hardware:
         """Return whether some device has other options in `mode` than it has now."""
         return mode != self.mode and self._devices[mode] != self._devices[self.mode]
 
-    def switch(
-        self,
-        mode: str | None,
-        last_check: Callable[[], object] | None = None,
-        check_before_undoing: Callable[[], object] | None = None,
-    ) -> None:
+    def may_hide_their_mode(self) -> bool:
+        """Return whether the devices, as they were found, may have been left in another mode.
+
+        A part with two sides cannot be read under the other side's options. Any other device reads
+        alike whichever options it was last written with.
+        """
+        found = self.bank.status()
+        if None in found.phase_codes or None in found.attenuator_codes:
+            return any(map(self.must_switch, self._devices))
+        return any(
+            device.side is None and any(each != spec.options for each in spec.mode_options)
+            for device, spec in zip(found.devices, self._devices[self.mode], strict=True)
+        )
+
+    def switch(self, mode: str | None, last_check: Callable[[], object] | None = None) -> None:
         """Take devices that hold the safe state to another mode, in which they hold it again.
 
         Parameters
         ----------
         mode
             The mode to go to.
-        last_check, check_before_undoing
-            As `last_check` in `DeviceBank.impose`: for the switch, and for going back.
+        last_check
+            As in `DeviceBank.impose`: for the switch, and for going back.
 
         Raises
         ------
@@ -120,7 +129,7 @@ class Hardware:
         except DeviceError as error:
             outcome = f"The array is back in mode {earlier}, in its safe state."
             try:
-                self.impose(safe, earlier, check_before_undoing)
+                self.impose(safe, earlier, last_check)
             except DeviceError:
                 outcome = f"The watchdog will return it to mode {earlier}, in the safe state."
             raise DeviceError(f"{error} The switch to mode {mode} failed. {outcome}") from error
@@ -136,6 +145,19 @@ class Hardware:
             self.mode = mode
 
         self.bank.impose(*codes, last_check=check_and_note_mode, specs=self._devices[mode])
+
+    def impose_mode(self, mode: str | None, last_check: Callable[[], object] | None = None) -> None:
+        """Take every device that answers to a mode, by way of the safe state, and undo nothing.
+
+        Raises
+        ------
+        DeviceError
+            Names any device that missed it. It follows when it returns.
+        """
+        safe = self.safe_state().to_codes()
+        with suppress(DeviceError):  # The next write meets the same trouble.
+            self.impose(safe, self.mode, last_check)
+        self.impose(safe, mode, last_check)
 
     def require_armed(self) -> None:
         """Raise `BadInputError` if the array is held in its safe state."""
@@ -213,9 +235,7 @@ class Hardware:
         mode = mode or self.mode
         if self.must_switch(mode):
             try:
-                with suppress(DeviceError):  # The next write meets the same trouble.
-                    self.bank.apply(*self.safe_state().to_codes())
-                self.impose(self.safe_state().to_codes(), mode)
+                self.impose_mode(mode)
             except DeviceError as error:
                 raise DeviceError(f"The earlier beam and mode are not back. {error}") from error
         self.mode = mode

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from beamctl.controller._protocol import LeaseStatus
 from beamctl.controller.daemon._loop.ticket import RefusalError
@@ -12,7 +12,11 @@ from .state import Change
 
 @dataclass
 class HeldLease:
-    """A lease in force. `restore` is what the array is given when it ends."""
+    """A lease in force. `restore` is what the array is given when it ends.
+
+    Failed channels are parked in those codes, but for the `failed_before`: those that had failed
+    when it was taken, and have not been marked again.
+    """
 
     token: str
     holder: str
@@ -20,6 +24,7 @@ class HeldLease:
     duration_s: float
     restore: Change | None
     deadline_s: float = 0.0
+    failed_before: set[int] = field(default_factory=set)
 
     def renew(self) -> None:
         """Start the holder's allowance of silence afresh."""

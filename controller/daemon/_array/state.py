@@ -12,6 +12,8 @@ from beamctl.controller.daemon._loop.ticket import Ticket
 from beamctl.drivers import BankStatus, Codes
 from beamctl.synthesis import Beam, Result
 
+MAX_IN_DOUBT = 16  # Past this, an array's state no longer lists all that its devices may hold.
+
 
 def codes_of(result: Result) -> Codes:
     """Return the codes of a result that has some."""
@@ -127,6 +129,8 @@ class ArrayState(msgspec.Struct, gc=False):
         Why some device may hold other codes, until the watchdog has given it these.
     violations
         The standing limits that live codes were found to break, since a client last set any.
+    in_doubt
+        While there is an `error`, those other codes.
     """
 
     serial: int
@@ -134,6 +138,13 @@ class ArrayState(msgspec.Struct, gc=False):
     written: bool
     error: str | None
     violations: list[str]
+    in_doubt: tuple[Change, ...] = ()
+
+    def doubting(self, change: Change | None) -> tuple[Change, ...]:
+        """Return `in_doubt` with one more change, which some device may hold."""
+        if change is None or any(each.codes == change.codes for each in self.in_doubt):
+            return self.in_doubt
+        return (*self.in_doubt, change)[-MAX_IN_DOUBT:]
 
     def origin_of(self, bank: BankStatus) -> Change | None:
         """Return `live`, if it describes the codes that the devices report as commanded.

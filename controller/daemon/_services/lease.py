@@ -34,7 +34,6 @@ class LeaseService:
         self._upkeep = upkeep
         self._leases = gate.leases
         self._allow_raw_codes = allow_raw_codes
-        self._failed_before: tuple[int, ...] = ()
         loop.serve(LeaseRequest, self._lease)
         loop.serve(ReleaseRequest, self._release)
         loop.serve(SetCodesRequest, self._set_codes)
@@ -50,7 +49,7 @@ class LeaseService:
             return False
         calibration = self._gate.calibrations[held.restore.mode]
         failed = {*calibration.failed_channels, *self._gate.being_marked}
-        failed_since = failed - set(self._failed_before)
+        failed_since = failed - held.failed_before
         return await self._upkeep.put_back(held.restore, failed_since, redesign)
 
     async def _lease(self, ticket: Ticket, request: LeaseRequest) -> Answer:
@@ -75,7 +74,7 @@ class LeaseService:
         held = self._leases.grant(request.holder, request.purpose, request.duration_s, restore)
         gate.review()  # The daemon's own repairs give way to the holder.
         if restore is not None:
-            self._failed_before = gate.calibrations[restore.mode].failed_channels
+            held.failed_before = set(gate.calibrations[restore.mode].failed_channels)
         self._loop.spawn(self._lapse_if_silent(held))
         return held
 

@@ -44,6 +44,8 @@ class MarkService:
         gate = self._gate
         self._changes_marks(request)  # This refuses a bad request, before anything is done.
         self._loading.require_room()
+        if gate.leases.held is not None:
+            gate.leases.held.failed_before -= set(request.failed)
         gate.refresh()
         beam = self._live_beam()
         parking = gate.own_ticket()

@@ -39,14 +39,14 @@ class Upkeep:
         self._safety = safety
         self._watching = False
         gate.listeners.append(self._note)
+        gate.after_partial_write = self._after_partial_write
 
     async def start(self, safe_at_start: bool) -> None:
         """Take in the codes that the devices hold, and set the safe state if there is reason to."""
         await self._loop.turn()
         gate = self._gate
         gate.refresh()
-        # Devices whose codes cannot be told may have been left in another mode.
-        astray = gate.state.live is None and any(map(gate.hardware.must_switch, gate.calibrations))
+        astray = gate.hardware.may_hide_their_mode()
         try:
             if (safe_at_start or gate.held or astray) and gate.safe_codes is not None:
                 await self._safety.make_safe(gate.own_ticket())
@@ -108,10 +108,14 @@ class Upkeep:
             return True
         try:
             violations = await self._gate.judge(ticket, replace(live))
+            violations = violations or await self._gate.judge_mixtures(ticket)
         except RefusalError:
             return False  # Other codes have taken their place.
         except BadInputError as error:  # The calibration does not cover the beam's frequency, say.
             violations = [f"the live codes cannot be shown to keep [limits]: {error}"]
+        if violations and live.safe:  # A device has missed it, and no more can be done.
+            self._gate.report(violations)
+            return False
         if violations:
             await self._break_off(ticket, violations)
         return bool(violations)
@@ -130,6 +134,13 @@ class Upkeep:
         except BeamctlError as error:
             _log.warning("the live beam was not designed again: %s", error)
             return None
+
+    async def _after_partial_write(self) -> bool:
+        try:
+            gave_way = await self.enforce_limits(self._gate.own_ticket())
+        except DeviceError:  # The device that failed has missed the safe state too.
+            return True
+        return gave_way and self._gate.safe_codes is not None
 
     def _parked(self, change: Change, channels: Iterable[int]) -> Change | None:
         """Return the same codes with channels parked, or None if they are so already."""
@@ -182,7 +193,7 @@ class Upkeep:
             return
         self._watching = True
         gate = self._gate
-        judged = gate.state.live
+        judged = None if gate.state.in_doubt else gate.state.live
         while not gate.state.written or gate.state.error is not None:
             await self._loop.sleep(_WATCH_INTERVAL_S)
             await self._loop.turn()

@@ -1,6 +1,7 @@
 """The real daemon on a thread, with two emulated tiles, so that a start costs milliseconds.
 
-Only the worker's process is replaced: its own code runs on a thread, which a test can pause.
+Only processes are replaced: the worker's own code runs on a thread, which a test can pause, and
+tables are made in the test's.
 """
 
 import gc
@@ -9,7 +10,7 @@ import pickle
 import socket
 import threading
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from queue import SimpleQueue
 
 import numpy as np
@@ -17,7 +18,7 @@ import zmq
 
 from beamctl.calibration import Store
 from beamctl.controller import load_config
-from beamctl.controller._workflows.beam_tables import make_table
+from beamctl.controller._workflows import beam_tables
 from beamctl.controller.daemon import Daemon
 from beamctl.controller.daemon._worker import jobs, main
 from beamctl.synthesis import Array, layouts, parse_beam
@@ -57,6 +58,10 @@ def _is_free(address):
     return True
 
 
+def _in_this_process(setup, chunks, _workers):
+    return nullcontext(beam_tables._compute(setup, beam_tables._Opaque(chunk)) for chunk in chunks)
+
+
 class _KeepsTheContext(ExitStack):
     """Other tests' sockets share ZeroMQ's context, so the daemon must not end it."""
 
@@ -79,6 +84,7 @@ class Bench:
         self._stack = stack
         self._ended = None
         monkeypatch.setattr(jobs, "WorkerProcess", lambda: _WorkerOnAThread(self))
+        monkeypatch.setattr(beam_tables, "_on_cores", _in_this_process)
         monkeypatch.setattr(gc, "freeze", lambda: None)
         self.configure()
         self.tiles = [stack.enter_context(emulator(spec)) for spec in self.config.devices]
@@ -145,9 +151,9 @@ class Bench:
         first, second = (tile.codes for tile in self.tiles)
         return first.phase + second.phase, first.attenuator + second.attenuator
 
-    def level_db(self, az_deg):
-        """Return the array factor of those codes against its greatest, by hand."""
-        phase, attenuator = map(np.array, self.held())
+    def level_db(self, az_deg, codes=None):
+        """Return the array factor of those codes, or of others, against its greatest, by hand."""
+        phase, attenuator = map(np.array, codes or self.held())
         weights = np.exp(-2j * np.pi * phase / 64) * 10 ** (-0.5 * attenuator / 20)
         steering = np.exp(1j * np.pi * np.sin(np.radians(az_deg)) * np.arange(16))
         return 20 * np.log10(abs(weights @ steering) / 16 + 1e-12)
@@ -161,7 +167,7 @@ class Bench:
 
     def table(self, name, beams):
         named = [(key, parse_beam(beam)) for key, beam in beams.items()]
-        self.store.tables.add(make_table(self.config, name, named, workers=1))
+        self.store.tables.add(beam_tables.make_table(self.config, name, named, workers=1))
 
 
 class _WorkerOnAThread:

@@ -20,8 +20,8 @@ keep_out = [{direction = {az_deg = 30, el_deg = 0}, within_deg = 4, level_db = -
 """
 
 
-def in_the_cone_db(bench):
-    return max(bench.level_db(az_deg) for az_deg in np.linspace(26, 34, 33))
+def in_the_cone_db(bench, codes=None):
+    return max(bench.level_db(az_deg, codes) for az_deg in np.linspace(26, 34, 33))
 
 
 def test_a_new_keep_out_ends_the_beam_that_points_into_it(bench):
@@ -59,6 +59,24 @@ def test_a_beam_that_a_better_calibration_finds_in_the_cone_is_designed_again(be
     status = bench.must("status")
     assert status["steered_with"] == true_id
     assert "limits.keep_out[0]" in status["violations"][0]
+
+
+@pytest.mark.parametrize(("limit_db", "breaks"), [(-21, True), (-15, False)])
+def test_a_mixture_that_cannot_be_undone_is_judged(bench, limit_db, breaks):
+    toml = KEEP_OUT.replace("-20", str(limit_db))
+    old = codes_of(bench.start(toml).must("steer", beam=toward(0, 0)))
+    new = codes_of(bench.must("synthesize", beam=toward(-20, 0)))
+    mixture = new[0][:8] + old[0][8:], new[1][:8] + old[1][8:]
+    assert (in_the_cone_db(bench, mixture) > limit_db) == breaks
+    bench.tiles[0].inject(refuse=True, op="apply")  # It commits, and cannot be taken back.
+    bench.tiles[1].inject(refuse=True, op="commit")
+    reply = bench.ask("steer", beam=toward(-20, 0))
+    assert (code_of(reply), "safe state" in reply["error"]["message"]) == ("device", breaks)
+    status = bench.must("status")
+    assert any("limits.keep_out[0]" in each for each in status["violations"]) == breaks
+    # The commanded codes are those that the watchdog gives to the first tile when it can.
+    left = SAFE if breaks else old
+    assert (codes_of(status), bench.held()[1][8:], status["safe"]) == (left, left[1][8:], False)
 
 
 def test_the_safe_state_ends_a_redesign(bench):
@@ -132,6 +150,15 @@ def test_mark_parks_the_channel_whatever_is_live(bench, after):
     assert bench.must("mark", failed=[5], lease=token)["warnings"] == []
     if token:
         bench.must("release", lease=token)
+    assert bench.held()[1] == [0] * 5 + [63] + [0] * 10
+
+
+def test_a_lease_does_not_bring_back_a_channel_that_was_marked_again_under_it(bench):
+    bench.start().must("mark", failed=[5])
+    driven = {"phase_codes": [1] * 16, "attenuator_codes": [0] * 16}
+    token = bench.must("lease", restore=driven, duration_s=60)["lease"]
+    bench.must("mark", failed=[5], lease=token)
+    bench.must("release", lease=token)
     assert bench.held()[1] == [0] * 5 + [63] + [0] * 10
 
 

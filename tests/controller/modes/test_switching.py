@@ -3,6 +3,7 @@
 import threading
 import time
 from itertools import groupby
+from types import SimpleNamespace
 
 import pytest
 
@@ -10,10 +11,13 @@ from beamctl.calibration import Store
 from beamctl.controller._config.store import open_store
 from beamctl.controller._protocol import ArrayCodes
 from beamctl.controller._workflows.beam_tables import make_table
+from beamctl.controller.cli._journal import replay
 from beamctl.controller.daemon import Hardware
+from beamctl.controller.daemon._array import gate
 from beamctl.drivers import Firmware
 from beamctl.drivers._beamformers.adar1000._connection import Adar1000Connection
-from beamctl.synthesis import parse_beam
+from beamctl.drivers._interface.errors import RefusedError
+from beamctl.synthesis import BadInputError, parse_beam
 from tests.controller.daemon.bench import code_of, line, slow
 from tests.controller.modes.conftest import SAFE
 from tests.controller.rig import PATIENCE_S, codes_of, toward, wait_until
@@ -135,6 +139,51 @@ def test_a_switch_that_fails_is_undone_and_status_claims_no_mode_meanwhile(bench
     bench.tiles[1].inject()
     wait_until(lambda: bench.must("status")["safe"])
     assert (bench.must("status")["mode"], bench.sides()) == ("rx", RECEIVE)
+
+
+def test_a_first_step_that_half_fails_is_journalled_as_the_safe_state(bench, monkeypatch):
+    def refuse(connection, _deadline_s):
+        raise RefusedError("told to refuse")
+
+    bench.start().must("steer", beam=toward(20, 0))
+    monkeypatch.setattr(Adar1000Connection, "commit", refuse)
+    assert code_of(bench.ask("steer", beam=toward(0, 0), mode="tx")) == "device"
+    last = bench.must("history")["applied"][-1]
+    assert (codes_of(last), last["mode"], last["beam"]) == (SAFE, "rx", None)
+    assert last["error"]
+    assert bench.sides() == RECEIVE
+
+
+def test_a_switch_that_has_begun_is_finished_past_its_deadline(bench, monkeypatch):
+    reconfigure = Adar1000Connection.reconfigure
+
+    def an_hour_later(connection, spec):
+        monkeypatch.setattr(gate, "time", SimpleNamespace(time=lambda: time.time() + 3600))
+        reconfigure(connection, spec)
+
+    bench.start().must("steer", beam=toward(20, 0))
+    monkeypatch.setattr(Adar1000Connection, "reconfigure", an_hour_later)
+    steered = bench.must("steer", beam=toward(0, 0), mode="tx", expires_unix_s=time.time() + 600)
+    assert (bench.sides(), bench.held()) == (TRANSMIT, codes_of(steered))
+
+
+def test_a_replay_keeps_to_each_records_mode_and_its_calibration(bench, capsys):
+    bench.start('[telemetry]\njournal = "beams.jsonl"').must("steer", beam=toward(20, 0))
+    last = codes_of(bench.must("steer", beam=toward(-20, 0), mode="tx"))
+    wait_until(lambda: len(bench.journal()) == 2)
+    kept = bench.folder / "kept.jsonl"
+    kept.write_text((bench.folder / "beams.jsonl").read_text())
+    Store(bench.store.path, mode="tx").add(line(0.45))
+    bench.must("load", mode="tx")  # The journal's one calibration stays in force, but only in rx.
+    bench.must("steer", beam=toward(0, 0))
+    replay(bench.config.path, kept, speed=0)
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert ("in mode tx" in warning, bench.sides(), bench.held()) == (True, TRANSMIT, last)
+
+    kept.write_text(kept.read_text().replace('"tx"', '"radar"'))
+    with pytest.raises(BadInputError, match="no mode 'radar'"):
+        replay(bench.config.path, kept, speed=0)
+    assert bench.held() == last
 
 
 def test_a_mark_holds_in_every_mode_and_outlives_the_daemon(bench):
