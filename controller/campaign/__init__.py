@@ -1,4 +1,4 @@
-"""Running a calibration campaign on the array, and keeping it in a folder of the store."""
+"""Taking readings of the array, to calibrate it or to test a beam, in a folder of the store."""
 
 from beamctl.synthesis._acceptance.verdict import LimitVerdict, MeasuredFigures
 
@@ -6,18 +6,25 @@ from ._assessment import MeasuredResult
 from ._check import check
 from ._examine import examine_instruments
 from ._folder import CheckOutcome, Outcome
+from ._measure import measure, measure_table
+from ._measurements import BeamMeasurement, TableMeasurement, last_measurement
 from ._measuring import Watcher
 from ._runner import resume, run, solve_again
 
 __all__ = [
+    "BeamMeasurement",
     "CheckOutcome",
     "LimitVerdict",
     "MeasuredFigures",
     "MeasuredResult",
     "Outcome",
+    "TableMeasurement",
     "Watcher",
     "check",
     "examine_instruments",
+    "last_measurement",
+    "measure",
+    "measure_table",
     "resume",
     "run",
     "solve_again",

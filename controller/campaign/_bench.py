@@ -120,7 +120,7 @@ def take_bench(
     else:
         watcher.say(
             f"resuming {folder.path}, begun {folder.header.started:%Y-%m-%d %H:%M} UTC; "
-            "if the array or probe has been disturbed since, use `--fresh`"
+            "if the array or probe has been disturbed since, start again with `--fresh`"
         )
     say = watcher.say
     with take_array(config, folder, channels, say, warner(watcher), judged=judged) as access:

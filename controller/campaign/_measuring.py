@@ -41,6 +41,16 @@ class Watcher(Protocol):
         """
 
 
+class Unwatched:
+    """The watcher of a caller who wants no news."""
+
+    def say(self, message: str) -> None:
+        """Drop the news."""
+
+    def advance(self, stage: str, done: int, total: int) -> None:
+        """Drop the count."""
+
+
 def warner(watcher: Watcher) -> Say:
     """Return the function by which a watcher takes warnings."""
     own: Say | None = getattr(watcher, "warn", None)

@@ -23,6 +23,7 @@ from ._journal import app as _journal_app
 from ._journal import watch
 from ._keys import app as _keys_app
 from ._live import cancel, mark, recall, sweep
+from ._measure import measure
 from ._output import BAD_INPUT, FAILED, NOT_MET, complain
 from ._remote import arm, safe, status, steer
 from ._reset import reset
@@ -85,6 +86,7 @@ for _command in (
     sim,
     serve,
     steer,
+    measure,
     recall,
     sweep,
     cancel,

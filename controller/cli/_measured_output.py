@@ -14,9 +14,12 @@ if TYPE_CHECKING:
 
 
 def report_measured(
-    result: "MeasuredResult", as_json: bool, more: Iterable[tuple[str, object]] = ()
+    result: "MeasuredResult",
+    as_json: bool,
+    more: Iterable[tuple[str, object]] = (),
+    more_figures: Sequence[Sequence[str]] = (),
 ) -> None:
-    """Print a measured beam with any `more` rows, and exit with `NOT_MET` unless it passed."""
+    """Print a measured beam with any further rows, and exit with `NOT_MET` unless it passed."""
     if as_json:
         print_json(result)
     else:
@@ -32,19 +35,24 @@ def report_measured(
                 *more,
             ]
         )
-        _print_block(("figure", "measured", "predicted"), figure_rows(result))
+        _print_block(("figure", "measured", "predicted"), [*figure_rows(result), *more_figures])
         limits = [limit_cells(each) for each in result.limits]
         _print_block(("limit", "asked", "measured", "predicted", "verdict"), limits)
         typer.echo(f"\n{summary(result)}")
     for warning in result.warnings:
         complain(f"warning: {warning}")
+    tell_of_limits(result)
+    if not result.passed:
+        raise typer.Exit(NOT_MET)
+
+
+def tell_of_limits(result: "MeasuredResult", prefix: str = "") -> None:
+    """Give a line on standard error to each limit that has not passed."""
     for each in result.limits:
         if each.verdict != "passed":
             _, asked, measured, *_ = limit_cells(each)
             levels = "" if each.measured is None else f" (asked {asked}, measured {measured})"
-            complain(f"{each.name}: {each.verdict}{levels}: {each.reason}")
-    if not result.passed:
-        raise typer.Exit(NOT_MET)
+            complain(f"{prefix}{each.name}: {each.verdict}{levels}: {each.reason}")
 
 
 def _print_block(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

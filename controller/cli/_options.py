@@ -1,5 +1,6 @@
 """Options that several commands share, and the way to their daemon."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -32,6 +33,9 @@ TraceOption = Annotated[
     Path | None,
     typer.Option("--trace", metavar="FILE", help="Append all bytes to and from the devices."),
 ]
+AxisOption = Annotated[
+    str | None, typer.Option(metavar="START:STOP:STEP", help="Degrees; or one angle.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 TimeoutOption = Annotated[float, typer.Option(help="How long to wait for the daemon.")]
 BestEffortOption = Annotated[
@@ -59,6 +63,19 @@ def _with_units(metavar: str, text: str, units: Mapping[str, float]) -> Any:
             raise typer.BadParameter(str(error)) from None
 
     return typer.Option(metavar=metavar, help=text, parser=number)
+
+
+def parse_axis(text: str | None, most: int) -> list[float]:
+    """Return the angles of an `AxisOption`, of which there may be `most`; by default, 0."""
+    try:
+        numbers = [float(part) for part in (text or "0").split(":")]
+        start, stop, step = numbers * 3 if len(numbers) == 1 else numbers
+        count = 1 if start == stop else math.floor((stop - start) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 1 <= count <= most:
+        raise BadInputError(f"{text!r} is not an angle, or a START:STOP:STEP of 1 to {most} angles")
+    return [round(start + index * step, 9) + 0.0 for index in range(count)]
 
 
 def connected(config: Config, timeout_s: float) -> Client:

@@ -1,6 +1,5 @@
 """`beamctl table`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +13,7 @@ from beamctl.controller._config.store import open_store
 from beamctl.controller._config.user_files import read_beam
 from beamctl.synthesis import BadInputError, Beam, BeamctlError, Direction
 
-from ._options import ConfigOption, JsonOption, ModeOption, connected
+from ._options import AxisOption, ConfigOption, JsonOption, ModeOption, connected, parse_axis
 from ._output import NOT_MET, complain, print_json, print_rows, print_table
 
 if TYPE_CHECKING:
@@ -23,17 +22,14 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Compute beams ahead, and keep them in the store.", no_args_is_help=True)
 
 TableName = Annotated[str, typer.Argument(metavar="NAME", help="The table's name.")]
-_Axis = Annotated[
-    str | None, typer.Option(metavar="START:STOP:STEP", help="Degrees; or one angle.")
-]
 
 
 @app.command()
 def make(
     name: TableName,
     config_file: ConfigOption,
-    az: _Axis = None,
-    el: _Axis = None,
+    az: AxisOption = None,
+    el: AxisOption = None,
     template: Annotated[
         Path | None,
         typer.Option(metavar="BEAM.json", help="The method and limits of each direction's beam."),
@@ -68,7 +64,10 @@ def make(
         asked = list(read_beam_list(beams, read_beam(template) if template else None).items())
     else:
         asked = _grid(
-            _axis(az, MAX_TABLE_ENTRIES), _axis(el, MAX_TABLE_ENTRIES), template, MAX_TABLE_ENTRIES
+            parse_axis(az, MAX_TABLE_ENTRIES),
+            parse_axis(el, MAX_TABLE_ENTRIES),
+            template,
+            MAX_TABLE_ENTRIES,
         )
     with ProgressDisplay("beams") as display:
         display.advance(name, 0, len(asked))
@@ -97,18 +96,6 @@ def make(
             f"{len(unmet)} beams are not met; the first, {first.name}: {first.result.unmet[0]}"
         )
         raise typer.Exit(NOT_MET)
-
-
-def _axis(text: str | None, most: int) -> list[float]:
-    try:
-        numbers = [float(part) for part in (text or "0").split(":")]
-        start, stop, step = numbers * 3 if len(numbers) == 1 else numbers
-        count = 1 if start == stop else math.floor((stop - start) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        count = 0
-    if not 1 <= count <= most:
-        raise BadInputError(f"{text!r} is not an angle, or a START:STOP:STEP of 1 to {most} angles")
-    return [round(start + index * step, 9) + 0.0 for index in range(count)]
 
 
 def _grid(

@@ -1,4 +1,4 @@
-"""The report of a calibration campaign: one HTML file that needs no other."""
+"""The reports of a calibration and of a measured beam: each one HTML file that needs no other."""
 
 from ._channels import Channels
 from ._page import write_report

@@ -1,11 +1,10 @@
-"""The page. It is built as a tree, so that no text can become markup."""
+"""The page of a calibration's report."""
 
 from __future__ import annotations
 
-import base64
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,22 +15,8 @@ from beamctl.synthesis import BadInputError
 
 from ._channels import Channels
 from ._charts import agreement_chart, delay_chart, gains_chart
+from ._html import add, add_picture, add_table, new_page, page_text
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2329; background: white;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin: 2rem 0 .5rem; font-size: 1.2rem; break-after: avoid }
-img { width: 100% }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem 2rem .15rem 0; border-bottom: 1px solid #dde1e5; text-align: left;
-         vertical-align: top }
-th { font-weight: 600; white-space: nowrap }
-.figures td, .figures thead th + th { text-align: right }
-.verdict { padding: .7rem 1rem; border-left: 6px solid #777; background: #f1f2f4 }
-.passed { border-color: #2e7d32; background: #e9f5ea }
-.failed { border-color: #c62828; background: #fdecea }
-"""
 _NOT_VERIFIED = "Not verified: no fresh settings were measured against this calibration."
 
 
@@ -68,21 +53,11 @@ def write_report(
     if frequencies_hz is None:
         frequencies_hz = verification.frequencies_hz if verification else setting.frequency_hz
     channels = Channels(solution, frequencies_hz, setting.frequency_hz)
-    page = Element("html", lang="en")
-    head = SubElement(page, "head")
-    body = SubElement(page, "body")
-    SubElement(head, "meta", charset="utf-8")
-    SubElement(head, "meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY})
-    SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
-    _add(head, "title", "Calibration report")
-    _add(head, "style", _STYLE)
-    _add(body, "h1", "Calibration report")
+    page, body = new_page("Calibration report")
     if verification is None:
-        _add(body, "p", _NOT_VERIFIED).set("class", "verdict")
+        add(body, "p", _NOT_VERIFIED).set("class", "verdict")
     else:
-        verdict = _add(
-            body, "p", verification.sentence[0].upper() + verification.sentence[1:] + "."
-        )
+        verdict = add(body, "p", verification.sentence[0].upper() + verification.sentence[1:] + ".")
         accepted = verification.passed and not verification.worse
         verdict.set("class", "verdict passed" if accepted else "verdict failed")
     _add_findings(body, solution, verification.warnings if verification else ())
@@ -91,11 +66,10 @@ def write_report(
     _add_gains(body, channels)
     if solution.gated is not None:
         _add_delays(body, solution.gated, channels.frequency_hz)
-    _add(body, "h2", "Provenance")
-    _add_table(body, [*provenance.items(), *_conditions(setting, frequencies_hz)])
-    text = "<!DOCTYPE html>\n" + tostring(page, encoding="unicode", method="html")
+    add(body, "h2", "Provenance")
+    add_table(body, [*provenance.items(), *_conditions(setting, frequencies_hz)])
     try:
-        path.write_text(text, encoding="utf-8", errors="backslashreplace")
+        path.write_text(page_text(page), encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise BadInputError(f"cannot write the report {path}: {error.strerror}") from None
 
@@ -107,11 +81,11 @@ def _add_findings(body: Element, solution: Solution, more: Sequence[str]) -> Non
         ("swapped channels", swapped or "none seen (only a pattern campaign can see them)"),
         ("residual of the fit", f"{solution.residual_db:.1f} dB"),
     ]
-    _add_table(body, [*rows, *(("warning", warning) for warning in (*solution.warnings, *more))])
+    add_table(body, [*rows, *(("warning", warning) for warning in (*solution.warnings, *more))])
 
 
 def _add_verification(body: Element, verification: Verification) -> None:
-    _add(body, "h2", "Before and after, at the probe")
+    add(body, "h2", "Before and after, at the probe")
     before = verification.before
     after = verification.after
     rows = [
@@ -123,15 +97,15 @@ def _add_verification(body: Element, verification: Verification) -> None:
             ("RMS error of the prediction", "error_db"),
         )
     ]
-    _add_table(body, rows, ("", "before", "after"))
-    _add(
+    add_table(body, rows, ("", "before", "after"))
+    add(
         body,
         "p",
         "Each calibration steered a beam, and then a null, at the probe. Both then predicted "
         f"{len(verification.measured)} readings of random settings that had no part in the fit. "
         f"Levels below are against their RMS, at {verification.frequency_hz / 1e9:.9g} GHz.",
     )
-    _add_picture(body, agreement_chart(verification), "Measured against predicted levels")
+    add_picture(body, agreement_chart(verification), "Measured against predicted levels")
 
 
 def _level(level_db: float) -> str:
@@ -139,28 +113,28 @@ def _level(level_db: float) -> str:
 
 
 def _add_gains(body: Element, channels: Channels) -> None:
-    _add(body, "h2", f"Channel gains at {channels.frequency_hz / 1e9:.9g} GHz")
-    _add(
+    add(body, "h2", f"Channel gains at {channels.frequency_hz / 1e9:.9g} GHz")
+    add(
         body,
         "p",
         "Each channel against the old calibration's prediction, up to one common factor. The bars "
         "reach two standard deviations; the table gives one.",
     )
-    _add_picture(body, gains_chart(channels), "Gain and phase by channel")
+    add_picture(body, gains_chart(channels), "Gain and phase by channel")
     rows = [list(row.values()) for row in channels.rows()]
-    _add_table(body, rows, ("channel", "gain (dB)", "phase (°)", ""))
+    add_table(body, rows, ("channel", "gain (dB)", "phase (°)", ""))
 
 
 def _add_delays(body: Element, gated: Gated, frequency_hz: float) -> None:
-    _add(body, "h2", "Delay profile")
-    _add(
+    add(body, "h2", "Delay profile")
+    add(
         body,
         "p",
         "The power that reaches the probe at each delay, as a mean over the channels, each counted "
         "from its own direct path. The gate is shaded. The ripples beside a peak, 31 dB and more "
         "below it, are those of the Hann window that draws this chart; the gate does not use it.",
     )
-    _add_picture(body, delay_chart(gated.profile), "Power by delay")
+    add_picture(body, delay_chart(gated.profile), "Power by delay")
     kept = np.sqrt(np.mean(np.abs(gated.direct) ** 2))
     dropped = np.sqrt(np.mean(np.abs(gated.echoes) ** 2))
     error = gated.error[np.abs(gated.frequency_hz - frequency_hz).argmin()]
@@ -170,7 +144,7 @@ def _add_delays(body: Element, gated: Gated, frequency_hz: float) -> None:
         ("error after gating, at the worst frequency", gated.error.max()),
     ]
     rows = [(name, _level(20 * np.log10(max(level / kept, 1e-10)))) for name, level in levels]
-    _add_table(body, [("gate", f"{gated.profile.gate_s[1] * 1e9:.4g} ns"), *rows])
+    add_table(body, [("gate", f"{gated.profile.gate_s[1] * 1e9:.4g} ns"), *rows])
 
 
 def _conditions(setting: Setting, frequencies_hz: ArrayLike) -> Iterable[tuple[str, object]]:
@@ -183,28 +157,3 @@ def _conditions(setting: Setting, frequencies_hz: ArrayLike) -> Iterable[tuple[s
     yield "probe distance", "far field" if probe.distance_m is None else f"{probe.distance_m:g} m"
     yield "probe polarisation", probe.polarisation or "the array's strongest"
     yield "beamctl", __version__
-
-
-def _add(parent: Element, tag: str, text: object) -> Element:
-    child = SubElement(parent, tag)
-    child.text = str(text)
-    return child
-
-
-def _add_table(body: Element, rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> None:
-    """Add rows that each start with their name; under `heads`, the rest are figures."""
-    table = SubElement(body, "table", {"class": "figures"} if heads else {})
-    if heads:
-        line = SubElement(SubElement(table, "thead"), "tr")
-        for head in heads:
-            _add(line, "th", head)
-    for name, *cells in rows:
-        line = SubElement(table, "tr")
-        _add(line, "th", name)
-        for cell in cells:
-            _add(line, "td", cell)
-
-
-def _add_picture(body: Element, svg: bytes, description: str) -> None:
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    SubElement(body, "img", src=source, alt=description)

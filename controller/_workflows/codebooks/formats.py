@@ -49,7 +49,7 @@ def _as_csv(codebook: Codebook) -> str:
         result = entry.result
         direction = dict(zip(_FORMS[0], entry.beam.direction.angles_deg(), strict=True))
         direction |= own_form(entry)
-        row: list[object] = [index, _as_cell(entry.name), *(direction[key] for key in _FORMS[0])]
+        row: list[object] = [index, as_cell(entry.name), *(direction[key] for key in _FORMS[0])]
         row += [table.calibration, result.met]
         row += [getattr(result.achieved, figure) for figure in FIGURES]
         row += [*(result.phase_codes or []), *(result.attenuator_codes or [])]
@@ -58,14 +58,14 @@ def _as_csv(codebook: Codebook) -> str:
     return text.getvalue()
 
 
-def _as_cell(name: str) -> str:
+def as_cell(name: str) -> str:
     """Keep a spreadsheet from running a name that starts like a formula."""
     return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
 
 
 def from_cell(cell: str) -> str:
     """Return the name that a CSV cell holds, without any apostrophe that guards it."""
-    return cell[1:] if cell[:1] == "'" and _as_cell(cell[1:]) == cell else cell
+    return cell[1:] if cell[:1] == "'" and as_cell(cell[1:]) == cell else cell
 
 
 def _as_json(codebook: Codebook) -> str:

@@ -1,5 +1,6 @@
 import signal
 import sys
+from functools import partial
 
 import pytest
 
@@ -7,11 +8,11 @@ from beamctl.controller.cli import main
 
 
 @pytest.fixture
-def calibrate(monkeypatch, capsys):
-    """Runs `beamctl calibrate` in this process; gives the exit status, output and complaints."""
+def beamctl_here(monkeypatch, capsys):
+    """Runs `beamctl` in this process; gives the exit status, output and complaints."""
 
     def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["beamctl", "calibrate", *map(str, arguments)])
+        monkeypatch.setattr(sys, "argv", ["beamctl", *map(str, arguments)])
         with pytest.raises(SystemExit) as exit:
             main()
         return exit.value.code, *capsys.readouterr()
@@ -20,3 +21,8 @@ def calibrate(monkeypatch, capsys):
     yield run
     for number, handler in usual.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture
+def calibrate(beamctl_here):
+    return partial(beamctl_here, "calibrate")

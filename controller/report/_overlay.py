@@ -1,0 +1,119 @@
+"""A measured pattern over the predicted one, each as the bytes of an SVG picture."""
+
+from __future__ import annotations
+
+import io
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from beamctl.controller.campaign import BeamMeasurement
+    from beamctl.synthesis._acceptance.cuts import MeasuredCut
+
+_MEASURED, _PREDICTED, _LIMIT, _FLOOR = "#1565c0", "#d9730d", "#c62828", "#8a9199"
+_AXES = {"az_deg": "az (°)", "el_deg": "el (°)", "theta_deg": "θ (°)", "phi_deg": "φ (°)"}
+_MOST_MARKERS = 2000  # More would only make the file large, so they are drawn as an image.
+
+
+def cut_chart(measurement: BeamMeasurement, cut: MeasuredCut) -> bytes:
+    """Draw one cut, with the limits that hold along it and the noise floor."""
+    figure, axes = _panel(cut.title)
+    points = [measurement.points[index] for index in cut.points]
+    low_db, high_db = _range_db(measurement)
+    predicted_db = np.maximum([point.predicted_db for point in points], low_db)
+    measured_db = np.maximum([point.measured_db for point in points], low_db)
+    axes.plot(cut.angles_deg, predicted_db, color=_PREDICTED, lw=1.3, label="predicted")
+    axes.plot(
+        cut.angles_deg,
+        measured_db,
+        "o",
+        ms=2.4,
+        color=_MEASURED,
+        label="measured",
+        rasterized=len(points) > _MOST_MARKERS,
+    )
+    label: str | None = "limit"
+    for side in ("upper_db", "lower_db"):
+        limits_db = np.array([getattr(point, side) for point in points], float)
+        if np.isfinite(limits_db).any():
+            axes.plot(cut.angles_deg, limits_db, "_", ms=5, mew=1.3, color=_LIMIT, label=label)
+            label = None
+    _shade_floor(axes, measurement, low_db)
+    axes.set(xlabel=_AXES[cut.along], ylabel="level (dB)", ylim=(low_db, high_db))
+    axes.margins(x=0.01)
+    return _svg(figure)
+
+
+def scatter_chart(measurement: BeamMeasurement) -> bytes:
+    """Draw every reading against its prediction: those off the cuts, and at other frequencies."""
+    figure, axes = _panel("Every direction that was read")
+    low_db, high_db = _range_db(measurement)
+    points = measurement.points
+    on_cuts = {index for cut in measurement.cuts for index in cut.points}
+    pairs = [(point.predicted_db, point.measured_db) for point in points]
+    others = [
+        pair
+        for trace in measurement.traces
+        for pair in zip(trace.predicted_db, trace.measured_db, strict=True)
+    ]
+    for name, colour, chosen in (
+        ("other frequencies", _FLOOR, others),
+        ("on the cuts", _MEASURED, [pairs[index] for index in on_cuts]),
+        ("off them", "#6a1b9a", [pair for i, pair in enumerate(pairs) if i not in on_cuts]),
+    ):
+        if chosen:
+            as_image = len(chosen) > _MOST_MARKERS
+            levels_db = np.maximum(chosen, low_db).T
+            axes.plot(*levels_db, "o", ms=2.8, color=colour, label=name, rasterized=as_image)
+    axes.axline((0, 0), slope=1, color=_PREDICTED, lw=0.8, zorder=0)
+    _shade_floor(axes, measurement, low_db)
+    axes.set(xlabel="predicted (dB)", ylabel="measured (dB)")
+    axes.set(xlim=(low_db - 1, high_db), ylim=(low_db, high_db))
+    return _svg(figure)
+
+
+def _range_db(measurement: BeamMeasurement) -> tuple[float, float]:
+    """Return levels that hold every reading's top, and reach well below every limit."""
+    points = measurement.points
+    limits_db = [point.upper_db for point in points if point.upper_db is not None]
+    nulls_db = [level for level in measurement.measured.null_db or () if level is not None]
+    lowest_db = max(min([-35.0, *limits_db, *nulls_db]), -90.0)
+    highest_db = max(max(point.measured_db, point.predicted_db) for point in points)
+    return 10.0 * math.floor(lowest_db / 10 - 1), max(highest_db, 0.0) + 3
+
+
+def _shade_floor(axes: Any, measurement: BeamMeasurement, low_db: float) -> None:
+    if measurement.floor_db is not None and measurement.floor_db > low_db:
+        axes.axhspan(low_db, measurement.floor_db, color=_FLOOR, alpha=0.2, lw=0, label="noise")
+
+
+def _panel(title: str) -> tuple[Figure, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.0, 3.6))
+    axes = figure.add_axes((0.125, 0.13, 0.86, 0.71))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e9ec", lw=0.6)
+    axes.set_axisbelow(True)
+    figure.suptitle(title, x=0.125, y=0.985, ha="left", fontsize=11)
+    return figure, axes
+
+
+def _svg(figure: Figure) -> bytes:
+    figure.axes[0].legend(
+        loc="lower left",
+        bbox_to_anchor=(-0.02, 0.99),
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=1.0,
+    )
+    picture = io.BytesIO()
+    figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return picture.getvalue()
