@@ -27,8 +27,8 @@ def gain_errors(scan: Scan, channel_power: Floats) -> tuple[float, float]:
         (P,): Σ|wₙ eₙ|² in each place, against the beam, at the main frequency.
     """
     scale = max(float(channel_power.mean()), TINY)
-    difference = 2 * np.mean((scan.measured[:, 0] - scan.predicted[:, 0]) ** 2)
-    noise = np.mean(scan.noise[:, 0] ** 2)
+    difference = 2 * float(np.mean((scan.measured[:, 0] - scan.predicted[:, 0]) ** 2))
+    noise = float(np.mean(scan.noise[:, 0] ** 2))
     return math.sqrt(max(difference - noise, 0) / scale), math.sqrt(noise / scale)
 
 

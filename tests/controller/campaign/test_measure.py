@@ -84,21 +84,22 @@ class Lab:
         stack.callback(thread.join)
         stack.callback(closing.set)
 
-    def ask(self, op):
+    def ask(self, op, **keys):
         with wire(self.config.sim.probe) as probe:
-            return probe.ask({"op": op})
+            return probe.ask({"op": op, **keys})
 
-    def contributions(self, result, az_deg, el_deg):
+    def contributions(self, result, az_deg, el_deg, hz=FREQUENCY_HZ):
         """Each cosine element's true field, (P, N), with the simulator's hidden gains."""
-        gains = np.array(self.ask("truth")["channel_gains"]) @ [1, 1j]
+        gains = np.array(self.ask("truth", frequency_hz=hz)["channel_gains"]) @ [1, 1j]
         phases = np.exp(-2j * np.pi * np.array(result.phase_codes) / 64)
         weights = gains * phases * 10 ** (-np.array(result.attenuator_codes) / 40)
         az, el = np.radians(np.broadcast_arrays(np.atleast_1d(az_deg), el_deg))
         rays = np.stack([np.cos(el) * np.sin(az), np.sin(el), np.cos(el) * np.cos(az)], axis=1)
-        return weights * rays[:, 2:] * np.exp(1j * np.pi * rays @ GRID.positions_m.T / HALF_WAVE_M)
+        half_waves = rays @ GRID.positions_m.T / HALF_WAVE_M * hz / FREQUENCY_HZ
+        return weights * rays[:, 2:] * np.exp(1j * np.pi * half_waves)
 
-    def field(self, result, az_deg, el_deg):
-        return np.abs(self.contributions(result, az_deg, el_deg).sum(axis=1))
+    def field(self, result, az_deg, el_deg, hz=FREQUENCY_HZ):
+        return np.abs(self.contributions(result, az_deg, el_deg, hz).sum(axis=1))
 
 
 @pytest.fixture
@@ -225,11 +226,13 @@ def test_shaped_and_difference_beams_count_from_their_own_tops(good):
 
 def test_a_band_is_judged_at_its_worst_frequency(lab):
     """Cables of unequal length leave the null whole at the main frequency, and fill it beside."""
-    skewed = lab(sim="delay_error_s = 1e-9")
+    skewed = lab(sim="delay_error_s = 3e-9")
     beam = toward(20, 4, nulls=[NULL], band_hz=[3.45e9, 3.55e9])
     found = campaign.measure(skewed.config, beam, az_deg=[-24])
     assert found.met
     assert found.points[0].measured_db < -40
+    null, ahead = (skewed.field(found, az, 4, 3.45e9)[0] for az in (-24, 20))
+    assert 10 ** (found.traces[0].measured_db[0] / 20) == pytest.approx(null / ahead, abs=2e-3)
     assert verdicts(found) == {"nulls[0]": "failed"}
 
 
