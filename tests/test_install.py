@@ -40,23 +40,40 @@ def source(tmp_path):
     return copy
 
 
-def install(requirement, home):
+def install(requirement, home, *options):
     """Install into a new environment that borrows our dependencies, but not our beamctl."""
     venv.create(home, symlinks=True)
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
     # A folder named in a .pth file has its own .pth files ignored: an editable install is unseen.
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     python = home / "bin" / "python"
-    run(python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", requirement, cwd=home)
+    options = (*OFFLINE, "--ignore-installed", *options)
+    run(python, *PIP[1:], "install", *options, requirement, cwd=home)
     return packages
 
 
-def check_the_demo(requirement, source, tmp_path):
+def source_files(source):
+    """Return the names that the source's files should have, once installed."""
+    files = (path for folder in FOLDERS for path in (source / folder).rglob("*") if path.is_file())
+    names = {f"beamctl/{path.relative_to(source).as_posix()}" for path in files}
+    return names | {f"beamctl/{path.name}" for path in (source / "api").iterdir()}
+
+
+def test_a_wheel_holds_all_the_source_under_one_name_and_runs_the_demo(source, tmp_path):
+    expected = source_files(source)
+
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source, cwd=tmp_path)
+
+    (wheel,) = tmp_path.glob("beamctl-*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        held = {name for name in archive.namelist() if ".dist-info/" not in name}
+    assert held == expected
+    assert {f"beamctl/{folder}/py.typed" for folder in FOLDERS} <= held
+
     home, desk = tmp_path / "environment", tmp_path / "desk"
-    packages = install(requirement, home)
+    packages = install(wheel, home)
     shutil.rmtree(source)
     desk.mkdir()
-
     output = run(home / "bin" / "beamctl", "demo", cwd=desk)
 
     assert "simulated" in output
@@ -68,25 +85,17 @@ def check_the_demo(requirement, source, tmp_path):
     assert loaded == [str(packages / "beamctl" / folder / "__init__.py") for folder in FOLDERS]
 
 
-def test_a_wheel_holds_all_the_source_under_one_name_and_runs_the_demo(source, tmp_path):
-    files = (path for folder in FOLDERS for path in (source / folder).rglob("*") if path.is_file())
-    expected = {f"beamctl/{path.relative_to(source).as_posix()}" for path in files}
-    expected |= {f"beamctl/{path.name}" for path in (source / "api").iterdir()}
-
-    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, source, cwd=tmp_path)
-
-    (wheel,) = tmp_path.glob("beamctl-*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        held = {name for name in archive.namelist() if ".dist-info/" not in name}
-    assert held == expected
-    assert {f"beamctl/{folder}/py.typed" for folder in FOLDERS} <= held
-    check_the_demo(wheel, source, tmp_path)
-
-
-def test_an_install_from_a_git_url_runs_the_demo(source, tmp_path):
+def test_an_install_from_a_git_url_gives_the_same_files_and_the_command(source, tmp_path):
+    expected = source_files(source)
     git = (program("git"), "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     run(*git, "init", cwd=source)
     run(*git, "add", "--all", "--force", cwd=source)
     run(*git, "commit", "--no-gpg-sign", "--no-verify", "--message", "Copy", cwd=source)
 
-    check_the_demo(f"git+{source.as_uri()}", source, tmp_path)
+    home = tmp_path / "environment"
+    packages = install(f"git+{source.as_uri()}", home, "--no-compile")
+    shutil.rmtree(source)
+
+    files = (path for path in (packages / "beamctl").rglob("*") if path.is_file())
+    assert {path.relative_to(packages).as_posix() for path in files} == expected
+    assert "calibrate" in run(home / "bin" / "beamctl", "--help", cwd=tmp_path)

@@ -1,13 +1,11 @@
 """The manual's examples run as written, and its links and command list are true."""
 
 import math
-import os
 import re
 import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 import typer.main
@@ -15,6 +13,7 @@ import typer.main
 from beamctl.controller import load_config
 from beamctl.controller._workflows.processes import probe_at
 from beamctl.controller.cli import _app as app
+from tests import warm
 from tests.controller.rig import toward
 from tests.outside import ROOT
 from tests.ports import free_port
@@ -35,8 +34,7 @@ def null_db(config):
 
 
 def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    how = {"env": os.environ | {"PATH": path}, "text": True, "cwd": tmp_path}
+    how = {"env": warm.shell_environment(cold=True), "text": True, "cwd": tmp_path}
     with ExitStack() as stack:
         for block in blocks("tutorial.md", "sh"):
             if block.endswith("&\n"):

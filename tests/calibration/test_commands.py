@@ -1,14 +1,11 @@
-import subprocess
-import sys
-
 import numpy as np
 
 from tests.calibration.samples import csv_lines, ffd_text, neutral, save
+from tests.controller import rig
 
 
 def beamctl(folder, arguments):
-    command = [sys.executable, "-c", "from beamctl.controller.cli import main; main()"]
-    return subprocess.run(command + arguments.split(), cwd=folder, capture_output=True, text=True)
+    return rig.beamctl(*arguments.split(), cwd=folder)
 
 
 def test_export_gives_back_what_was_imported(tmp_path):

@@ -12,6 +12,7 @@ import msgpack
 import numpy as np
 import zmq
 
+from tests import warm
 from tests.ports import free_ports
 
 BEAMCTL = [sys.executable, "-m", "beamctl.controller"]
@@ -53,9 +54,9 @@ probe = "{probe}"
 """
 
 
-def beamctl(*arguments, python_options=()):
+def beamctl(*arguments, python_options=(), cwd=None):
     command = [BEAMCTL[0], *python_options, *BEAMCTL[1:], *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
+    return warm.run(command, PATIENCE_S, cold=bool(python_options), cwd=cwd)
 
 
 def wait_until(condition):
@@ -150,13 +151,13 @@ class Rig:
         for name in list(self.processes):
             self.stop(name, signal.SIGKILL)
 
-    def start(self, *names):
+    def start(self, *names, cold=False):
         """Start each command in turn, and wait for the line that says it is ready."""
         for name in names:
             with self._log(name).open("a") as log:
-                process = self.processes[name] = subprocess.Popen(
-                    [*BEAMCTL, name, "--config", self.config], stdout=subprocess.PIPE, stderr=log
-                )
+                command = [*BEAMCTL, name, "--config", self.config]
+                process = warm.popen(command, cold, stdout=subprocess.PIPE, stderr=log)
+                self.processes[name] = process
             assert select.select([process.stdout], [], [], PATIENCE_S)[0], f"{name} hangs"
             assert b"ready" in process.stdout.readline(), self.stderr(name)
         return self

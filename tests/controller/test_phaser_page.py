@@ -10,14 +10,13 @@ import random
 import re
 import shlex
 import subprocess
-import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from beamctl.controller import load_config
 from beamctl.controller._workflows.processes import probe_at
+from tests import warm
 from tests.controller.rig import toward
 from tests.outside import ROOT
 
@@ -41,8 +40,7 @@ class Reader:
     def __init__(self, stack, folder):
         self._stack, self._folder = stack, folder
         self.config = folder / "my-phaser" / "array.toml"
-        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        self._environment = os.environ | {"PATH": path}
+        self._environment = warm.shell_environment()
 
     def type(self, *blocks):
         """Run blocks up to the first that fails, and return its status and all that was said."""

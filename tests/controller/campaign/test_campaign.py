@@ -20,6 +20,7 @@ from beamctl.controller.campaign._folder import Folder
 from beamctl.controller.campaign._measuring import warner
 from beamctl.controller.campaign._readings_file import ReadingsFile
 from beamctl.synthesis import BadInputError, BeamctlError
+from tests import warm
 from tests.controller.rig import (
     BEAMCTL,
     PATIENCE_S,
@@ -83,8 +84,8 @@ def command(rig):
 
 @contextmanager
 def running(rig):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*BEAMCTL, *command(rig)], **pipes) as process:
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with warm.popen([*BEAMCTL, *command(rig)], **pipes) as process:
         try:
             yield process
         finally:
@@ -148,7 +149,8 @@ def test_a_campaign_that_is_killed_again_and_again_loses_nothing_and_ends_the_sa
             if with_daemon:
                 rig.stop("serve", signal.SIGKILL)
             process.send_signal(number)
-            stderr = process.communicate(timeout=PATIENCE_S)[1]
+            process.wait(PATIENCE_S)
+            stderr = process.stderr.read().decode()
         if number == signal.SIGINT:
             assert (process.returncode, "the same command carries on" in stderr) == (1, True)
         if with_daemon:

@@ -53,7 +53,7 @@ def test_safe_at_start_reaches_late_devices_and_at_shutdown_ends_the_beam(own_ri
 
 
 def test_a_second_daemon_is_refused_until_the_first_is_killed(own_rig):
-    rig = own_rig.start("sim", "serve")
+    rig = own_rig.start("sim").start("serve", cold=True)  # A fork has another's command line.
     beam = codes_of(rig.ask("steer", beam=toward(10, 5)))
     other = rig.config.with_name("other.toml")
     text = rig.config.read_text().replace(rig.command, f"tcp://127.0.0.1:{free_ports(1)[0]}")

@@ -62,7 +62,8 @@ def test_slow_steers_apply_in_order_and_a_refused_one_supersedes_nothing(rig):
 
 
 def test_a_dead_or_overdue_worker_is_replaced_and_dies_with_the_daemon(own_rig):
-    rig = own_rig.start("serve")  # With no devices there, which `synthesize` does not mind.
+    # No devices are there, which `synthesize` does not mind. A fork's worker is killed for it.
+    rig = own_rig.start("serve", cold=True)
     assert rig.ask("status")["state"] == "fault"
     with wire(rig.command, zmq.DEALER) as client:
         with frozen(first := rig.worker()["pid"]):
