@@ -142,6 +142,11 @@ def run(command, timeout, **how):
         return subprocess.CompletedProcess(command, status, stdout.read(), stderr.read())
 
 
+def as_subprocess(start=popen):
+    """Return a stand-in for the module `subprocess`, whose `Popen` is `start`."""
+    return SimpleNamespace(**vars(subprocess) | {"Popen": start})
+
+
 def shell_environment(cold=False):
     """Return an environment in which a shell finds `beamctl` and our `python`."""
     folders = [Path(sys.executable).parent, os.environ["PATH"]]
@@ -170,7 +175,7 @@ def _preload(address):
     for name in _PRELOADED:
         import_module(name)
     worker = import_module("beamctl.controller.daemon._worker.process")
-    worker.subprocess = SimpleNamespace(**vars(subprocess) | {"Popen": partial(Fork, address)})
+    worker.subprocess = as_subprocess(partial(Fork, address))
     gc.freeze()
 
 
