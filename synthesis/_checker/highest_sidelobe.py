@@ -25,6 +25,7 @@ _DIP_ON_CUT = from_db(-0.05)
 _DOUBT = from_db(-2.0)  # The lattice may lie this far under the pass on a narrow ridge.
 _SHOULDER_SAMPLES = 16  # To each step of a cut's lattice.
 _LAYER = from_db(-6.0)
+_TOPS_AT_ONCE = 64  # A large array has thousands in a layer, and one of the first is the answer.
 _REACH = from_db(-4.0)  # A seed further below the highest sidelobe's cannot climb above it.
 _LEAST_DB = -120.0  # Against the beam. Lower lobes may be only rounding error.
 
@@ -57,7 +58,7 @@ def highest_sidelobe_db(
     survey = Survey(model, Cap(checker.beam.direction, 180))
     seeds, heights = survey.seeds(terrain.levels, score(survey.off_lattice))
     if model.domain.is_cut:
-        seeds = Directions.join([seeds, *(_shoulders(terrain, lobe, least) for lobe in lobes)])
+        seeds = Directions.join([seeds, *(_shoulders(terrain, lobe) for lobe in lobes)])
         heights = score(seeds)
 
     # The seeds are taken a layer at a time, highest first, since ways are dear to follow.
@@ -67,11 +68,13 @@ def highest_sidelobe_db(
         layer = left & (heights >= _LAYER * heights[left].max())
         left &= ~layer
         tops, top_heights = _tops(terrain, survey, seeds[layer], heights[layer])
-        counts = (top_heights > highest) & ~_within(zones, tops)
-        if counts.any():
-            highest = max(
-                highest, _highest_apart(terrain, lobes, tops[counts], top_heights[counts])
-            )
+        others = np.flatnonzero((top_heights > highest) & ~_within(zones, tops))
+        others = others[np.argsort(-top_heights[others])]
+        for first in range(0, len(others), _TOPS_AT_ONCE):
+            some = others[first : first + _TOPS_AT_ONCE]
+            if height := _highest_apart(terrain, lobes, tops[some], top_heights[some]):
+                highest = height
+                break
     return to_db(highest / verdict.reference) if highest else None
 
 
@@ -116,13 +119,18 @@ def _top_above(terrain: Terrain, start: Directions) -> Directions:
     return top if terrain.lowest_between(start, top)[0] >= _dip(terrain) * height else start
 
 
-def _shoulders(terrain: Terrain, lobe: MainLobe, floor: float) -> Directions:
+def _shoulders(terrain: Terrain, lobe: MainLobe) -> Directions:
     """Return the tops on a main lobe's flanks, on a cut; the lattice steps over the slightest."""
     domain = terrain.model.domain
-    flanks = terrain.directions[Passes(terrain, lobe, floor).on_lattice >= _DIP * terrain.levels]
+    levels = terrain.levels
+    flanks = ends = np.union1d(lobe.points, terrain.nearest(lobe.anchors)[0])
+    while len(ends):
+        onward = terrain.neighbours[:, ends]
+        ends = np.setdiff1d(onward[levels[onward] < levels[ends]], flanks)
+        flanks = np.append(flanks, ends)
     fine_deg = terrain.model.step_deg / _SHOULDER_SAMPLES
     beside = np.arange(-_SHOULDER_SAMPLES, _SHOULDER_SAMPLES + 1)
-    places = np.round(domain.along_cut(flanks) / fine_deg)[:, None] + beside
+    places = np.round(domain.along_cut(terrain.directions[flanks]) / fine_deg)[:, None] + beside
     samples = domain.on_cut(fine_deg * np.unique(places))
     samples = samples[domain.contains(samples)]
     return _local_maxima(samples, terrain.score(samples))
@@ -140,7 +148,7 @@ def _tops(
 def _highest_apart(
     terrain: Terrain, lobes: list[MainLobe], tops: Directions, heights: Floats
 ) -> float:
-    """Return the highest of some tops that a dip parts from every main lobe; 0 if there is none."""
+    """Return the height of the first top that a dip parts from every main lobe; 0 if none is so."""
     apart = np.ones(len(tops), bool)
     doubts = []
     for lobe in lobes:
@@ -150,7 +158,7 @@ def _highest_apart(
         apart &= reached < needed
         if not terrain.model.domain.is_cut:
             doubts.append((passes, needed, last, reached >= _DOUBT * needed))
-    for top in sorted(np.flatnonzero(apart), key=lambda top: -heights[top]):
+    for top in np.flatnonzero(apart):
         if not any(
             is_near[top] and passes.along_ridge(tops[[top]], last[top]) >= needed[top]
             for passes, needed, last, is_near in doubts

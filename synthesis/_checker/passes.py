@@ -44,6 +44,11 @@ class Terrain:
         self.score = score
         self.directions = model.lattice.directions
         self.neighbours = model.lattice.neighbours
+        if model.domain.is_cut and np.ptp(model.domain.cut_ends_deg) >= 360:
+            # A closed cut's two ends are one direction, so each leads on past the other.
+            self.neighbours = self.neighbours.copy()
+            self.neighbours[0, 0] = len(levels) - 2
+            self.neighbours[1, -1] = 1
         self._links = np.full(self.neighbours.shape, np.nan)  # Filled in as needed.
 
     def nearest(self, directions: Directions) -> tuple[Integers, Floats]:
@@ -89,23 +94,17 @@ class Terrain:
 
 
 class Passes:
-    """The best ways from one main lobe, as far as they stay above the amplitude `floor`.
-
-    Attributes
-    ----------
-    on_lattice
-        The pass to each point of the lattice; 0 if it is under the floor.
-    """
+    """The best ways from one main lobe, as far as they stay above the amplitude `floor`."""
 
     def __init__(self, terrain: Terrain, lobe: MainLobe, floor: float) -> None:
         self._terrain = terrain
         self._lobe = lobe
         self._floor = floor
         count = len(terrain.levels)
-        self.on_lattice = np.zeros(count)
+        self._passes = np.zeros(count)  # To each point of the lattice; 0 if under the floor.
         self._previous = np.full(count, _NONE)
         self._over_pole = np.zeros(count, bool)  # Whether the link from the previous point is.
-        self.on_lattice[lobe.points] = terrain.levels[lobe.points]
+        self._passes[lobe.points] = terrain.levels[lobe.points]
         near, links = terrain.nearest(lobe.anchors)
         offers = np.minimum(links, lobe.levels[:, None]).ravel()
         changed = self._accept(np.full(near.size, _NONE), near.ravel(), offers)
@@ -117,7 +116,7 @@ class Passes:
         """Return the pass to each direction, and the last point of the lattice on the way."""
         terrain = self._terrain
         near, links = terrain.nearest(directions)
-        offers = np.minimum(self.on_lattice[near], links)
+        offers = np.minimum(self._passes[near], links)
         passes = offers.max(axis=1)
         anchors = self._lobe.anchors
         each, anchor = np.nonzero(terrain.are_beside(directions.vectors @ anchors.vectors.T))
@@ -162,7 +161,7 @@ class Passes:
         terrain = self._terrain
         sides, columns = np.nonzero(terrain.levels[terrain.neighbours[:, points]] >= self._floor)
         sources = points[columns]
-        offers = np.minimum(self.on_lattice[sources], terrain.links(sides, sources))
+        offers = np.minimum(self._passes[sources], terrain.links(sides, sources))
         return self._accept(sources, terrain.neighbours[sides, sources], offers)
 
     def _cross_poles(self, points: Integers) -> Integers:
@@ -178,7 +177,7 @@ class Passes:
                 round_pole = np.flatnonzero(terrain.are_beside(sign * heights))
                 pole = Directions(90 - 90 * sign, 0)
                 links = terrain.lowest_between(terrain.directions[round_pole], pole)
-                inwards = np.minimum(self.on_lattice[round_pole], links)
+                inwards = np.minimum(self._passes[round_pole], links)
                 sources = np.full(len(round_pole), round_pole[inwards.argmax()])
                 reached = self._accept(sources, round_pole, np.minimum(inwards.max(), links))
                 self._over_pole[reached] = True
@@ -188,10 +187,10 @@ class Passes:
     def _accept(self, sources: Integers, targets: Integers, offers: Floats) -> Integers:
         """Take each target's best offer of a pass, if it is better; return those targets."""
         offers = np.minimum(offers, self._terrain.levels[targets])
-        better = np.flatnonzero((offers > self.on_lattice[targets]) & (offers >= self._floor))
+        better = np.flatnonzero((offers > self._passes[targets]) & (offers >= self._floor))
         better = better[np.argsort(-offers[better], kind="stable")]
         risen, first = np.unique(targets[better], return_index=True)
-        self.on_lattice[risen] = offers[better[first]]
+        self._passes[risen] = offers[better[first]]
         self._previous[risen] = sources[better[first]]
         self._over_pole[risen] = False
         return risen
