@@ -177,9 +177,13 @@ class Descent:
         return self._cost(self._cost.powers(self._fields + fields, self._norms + norms))
 
     def _take(self, moves: Integers) -> bool:
-        """Make the moves, at most one to a channel, and return True."""
+        """Make the moves, at most one to a channel, and return whether the cost has fallen.
+
+        In a deep null, single precision can make a move and its reverse both seem to gain.
+        """
+        before = self.value
         shift, channel = np.divmod(moves, self._weights.shape[1])
         for codes, options in zip(self.codes, self._moves, strict=True):
             codes[channel] = options[shift, channel]
         self._update(channel)
-        return True
+        return self.value < before

@@ -111,6 +111,15 @@ def test_when_only_the_parts_fall_short_the_result_says_so():
     assert "continuous weights meet this beam" in result.warnings[-1]
 
 
+def test_a_descent_ends_where_single_precision_hides_a_nulls_depth():
+    """The clock is read at each step. Going to and fro until the work is spent takes thousands."""
+    readings = itertools.count()
+    beam = {"direction": towards(5), "difference": "x"}
+    result = ideal(line(12), "xz-front").synthesise(beam, expired=lambda: next(readings) > 500)
+    assert result.met
+    assert not result.cut_short
+
+
 def test_a_search_that_is_cut_short_does_not_blame_the_parts():
     limit = {"beyond_deg": 15, "level_db": -30}
     beam = {"direction": towards(20), "method": "chebyshev", "sidelobes": limit}
