@@ -9,12 +9,14 @@ import time
 from collections import deque
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import msgspec
 import zmq
 
 from beamctl.calibration import BeamTable, Store, TableEntry
 from beamctl.controller import load_config
+from beamctl.controller._net.security import KeyFolder, client_options
 from beamctl.controller.sim import Simulator
 from beamctl.drivers._interface.errors import RefusedError
 from beamctl.synthesis import Array, Parts, Synthesiser, layouts, parse_beam
@@ -22,7 +24,7 @@ from tests.controller.rig import FREQUENCY_HZ, OFFLINE, toward
 from tests.ports import free_ports
 
 from . import reference
-from .reference import CHANNELS, Calibration, Live
+from .reference import CHANNELS, MODES, SAFE, Calibration, Live
 
 PATIENCE_S = float(os.environ.get("BEAMCTL_MODEL_PATIENCE_S", 60))
 # Half a wave apart, codes for 17.5° point into the keep-out of elements 0.3 waves apart, whose
@@ -59,27 +61,48 @@ address = "tcp://127.0.0.1:{}"
 channels = "{}-{}"
 timeout_s = 60
 """
+# Any difference in a device's keys makes a switch take its three steps, and connect afresh.
+_MODES = {
+    "none": "",
+    "alike": "[modes.rx]\n[modes.tx]\n",
+    "switched": "[modes.rx]\n[modes.tx]\ndevice = { timeout_s = 59 }\n",
+}
+_KEYS = '[security]\nkeys = "keys"\n'
+_WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
+
+
+class Setup(NamedTuple):
+    """How many tiles a bench has, which of `_MODES`, and whether its daemon asks for keys."""
+
+    tiles: int
+    modes: str
+    keys: bool
 
 
 def make_store(folder):
-    """Store a calibration for each spacing, with a table made without limits; return models."""
+    """Store a calibration for each spacing, with tables made without limits; return models."""
     store = Store(folder, create=True)
     parts = Parts(phase_bits=6, attenuator_bits=6, attenuator_step_db=0.5)
+    beams = {az_deg: parse_beam(toward(az_deg, 0)) for az_deg in TABLE_DEG}
     calibrations = {}
     for spacing in SPACINGS:
-        array = Array(patterns=layouts.line(CHANNELS, spacing * 299_792_458 / FREQUENCY_HZ))
-        store.add(array)
-        name = store.active_id
+        array = Array(patterns=layouts.line(CHANNELS, spacing * _WAVELENGTH_M))
+        name = store.add(array)
         synthesiser = Synthesiser(array, parts, FREQUENCY_HZ, name)
-        beams = [parse_beam(toward(az_deg, 0)) for az_deg in TABLE_DEG]
-        entries = [TableEntry(str(n), b, synthesiser.synthesise(b)) for n, b in enumerate(beams)]
-        made = {"calibration": name, "parts": parts, "frequency_hz": FREQUENCY_HZ}
-        store.tables.add(BeamTable(name="scan", created=datetime.now(UTC), entries=entries, **made))
+        results = {az_deg: synthesiser.synthesise(beam) for az_deg, beam in beams.items()}
         table = tuple(
-            Live(reference.codes_of(msgspec.to_builtins(entry.result)), az_deg)
-            for entry, az_deg in zip(entries, TABLE_DEG, strict=True)
+            Live(reference.codes_of(msgspec.to_builtins(result)), az_deg)
+            for az_deg, result in results.items()
         )
         calibrations[name] = Calibration(name, spacing, table=table)
+        made = {"calibration": name, "parts": parts, "frequency_hz": FREQUENCY_HZ}
+        for mode in (None, *MODES):
+            entries = [
+                TableEntry(str(index), beams[live.az_deg], results[live.az_deg])
+                for index, live in enumerate(calibrations[name].table_in(mode))
+            ]
+            scan = BeamTable(name="scan", created=datetime.now(UTC), entries=entries, **made)
+            Store(folder, mode=mode).tables.add(scan)
     return calibrations
 
 
@@ -137,7 +160,8 @@ class Tile:
             self.stalled.set()
             self._free.wait()
         self._op = op
-        if op in self.refuses:
+        is_beam = self.staged and self.staged[-1][1] != self.part_of(SAFE)
+        if op in self.refuses or (is_beam and f"{op} of a beam" in self.refuses):
             raise RefusedError("told to refuse")
         return self._admit(op)
 
@@ -158,10 +182,12 @@ class Tile:
 class Peer:
     """A DEALER socket."""
 
-    def __init__(self, address):
+    def __init__(self, address, **options):
         self.socket = zmq.Context.instance().socket(zmq.DEALER)
+        for name, value in options.items():
+            setattr(self.socket, name, value)
         self.socket.linger = 0
-        self.socket.rcvtimeo = int(PATIENCE_S * 1000)
+        self.socket.rcvtimeo = self.socket.sndtimeo = int(PATIENCE_S * 1000)
         self.socket.connect(address)
         self._descriptor = None
 
@@ -196,8 +222,10 @@ class Peer:
 class Bench(ExitStack):
     """A simulator in this process, and a daemon that can be stopped and started."""
 
-    def __init__(self, folder, store, start_child, tiles):
+    def __init__(self, folder, store, start_child, setup):
         super().__init__()
+        self.setup = setup
+        tiles = setup.tiles
         self.folder = folder
         self._start_child = start_child
         shutil.copytree(store, folder / "store")
@@ -205,7 +233,14 @@ class Bench(ExitStack):
         each = CHANNELS // tiles
         devices = [_DEVICE.format(ports[3 + n], n * each, (n + 1) * each - 1) for n in range(tiles)]
         path = folder / "array.toml"
-        path.write_text(OFFLINE.format(store="store") + _ONLINE.format(*ports) + "".join(devices))
+        text = OFFLINE.format(store="store") + _ONLINE.format(*ports) + "".join(devices)
+        if setup.modes != "none":
+            text = text.replace("[array]", '[array]\nmode = "rx"') + _MODES[setup.modes]
+        if setup.keys:
+            text += _KEYS
+            KeyFolder(folder / "keys").add("operator", "control")
+            KeyFolder(folder / "keys").add("viewer", "read")
+        path.write_text(text)
         (folder / "tracked.json").write_bytes(msgspec.json.encode(toward(0, 0, quantise="round")))
         self.config = load_config(path)
         self.address = self.config.server.command
@@ -226,9 +261,9 @@ class Bench(ExitStack):
         self.daemon = None
         self.callback(self.kill)
 
-    def start(self):
+    def start(self, mode):
         (self.folder / "beams.jsonl").unlink(missing_ok=True)
-        self.daemon = self._start_child(["serve", str(self.config.path)], self._log.fileno())
+        self.daemon = self._start_child(["serve", str(self.config.path), mode], self._log.fileno())
         assert b"ready" in self.daemon.stdout.readline(), self.log()
 
     def kill(self):
@@ -237,6 +272,25 @@ class Bench(ExitStack):
             self.daemon.wait()
             self.daemon.close()
             self.daemon = None
+
+    def peer(self, key="operator"):
+        """Connect to the daemon, with that key if it asks for one."""
+        keys = self.folder / "keys"
+        if not self.setup.keys:
+            return Peer(self.address)
+        return Peer(self.address, **client_options(keys / "server.key", keys / f"{key}.key_secret"))
+
+    def stored(self, known):
+        """Return models of the store's calibrations that are not `known`, and its active id."""
+        store = Store(self.folder / "store")
+        models = []
+        for entry in store.history().entries:
+            if entry.id not in known:
+                array = store.load(entry.id).array
+                first, second = array.patterns.positions_m[:2]
+                spacing = round(math.dist(first, second) / _WAVELENGTH_M, 6)
+                models.append(Calibration(entry.id, spacing, frozenset(array.failed_channels)))
+        return tuple(models), store.active_id
 
     def log(self):
         return (self.folder / "serve.log").read_text()

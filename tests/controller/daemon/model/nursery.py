@@ -60,7 +60,7 @@ class Child:
 
 @contextmanager
 def nursery(folder, removed_check=None):
-    """Yield a function that starts a `Child`: with ["serve", CONFIG], a daemon."""
+    """Yield a function that starts a `Child`: with ["serve", CONFIG, MODE], a daemon."""
     address = str(folder / "nursery")
     command = [sys.executable, "-m", __name__, address, *filter(None, [removed_check])]
     root = Path(__file__).parents[4]
@@ -86,7 +86,7 @@ def _prepare(address, removed_check):
     DeviceBank.__init__ = partialmethod(DeviceBank.__init__, read_interval_s=_WATCHDOG_INTERVAL_S)
     if removed_check:
         remove_check(removed_check)
-    return {"work": main._main, "serve": lambda config: serve(Path(config))}
+    return {"work": main._main, "serve": lambda config, mode: serve(Path(config), mode=mode)}
 
 
 def _warm_up(folder):

@@ -5,6 +5,7 @@ and of the daemon's own steps, that gives every reply, every journal line and th
 is a check of linearisability (Herlihy and Wing). Fields are worked out here, with NumPy alone.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,6 +18,7 @@ KEEP_OUT_DEG = (27.0, 33.0)
 LIMIT_DB = -10.0
 DOUBT_DB = 0.15  # The daemon errs on the safe side, so just under the limit it may go either way.
 SAFE = (0,) * CHANNELS, (63,) * CHANNELS
+MODES = ("rx", "tx")
 SOON_S = 60  # A timed beam or a lease that is due within this is waited for.
 PATIENCE_S = 1.0  # Past this, the protocol lets a write be dropped as too long queued or too late.
 ACKNOWLEDGED_S = 0.45  # At 0.5 s the tracking port acknowledges a beam whose outcome is not known.
@@ -39,6 +41,11 @@ class Calibration(NamedTuple):
 
     def __repr__(self):
         return f"{self.id} ({self.spacing} waves, failed {sorted(self.failed)})"
+
+    def table_in(self, mode):
+        """Return a mode's table. One runs backwards, so that it cannot pass for the other's."""
+        table = self.table[::-1] if mode == "tx" else self.table
+        return tuple(live._replace(mode=mode) for live in table)
 
     def field(self, codes, az_deg):
         """Return the most that the field can be, against the greatest, whatever has failed."""
@@ -82,6 +89,7 @@ class Call:
     `number` is its place in the order of arrival. Until `free_s` it was held up by a stalled device
     or a frozen worker, and by `done_s` it was known to have been dealt with. If its client gave it
     up, the connection was seen to be closed at `left_s`, and there may be no reply.
+    `mode` is the one that it names, or else the one that the daemon was started in.
     """
 
     number: int
@@ -96,6 +104,8 @@ class Call:
     reuses_id: bool = False
     for_last_daemon: bool = False
     by_tracker: bool = False
+    by_viewer: bool = False  # With a read-only key.
+    mode: str | None = None
 
     @property
     def op(self):
@@ -104,7 +114,7 @@ class Call:
     @property
     def is_turned_away(self):
         """Whether it is refused as it is read, whatever the daemon holds."""
-        return self.reuses_id or self.for_last_daemon
+        return self.reuses_id or self.for_last_daemon or self.by_viewer
 
     @property
     def az_deg(self):
@@ -116,10 +126,11 @@ class Call:
 
 
 class Live(NamedTuple):
-    """Codes, and the request or table entry whose beam they are for."""
+    """Codes, the direction of any beam that they are for, and their mode."""
 
     codes: tuple
     az_deg: float | None = None
+    mode: str | None = None
 
 
 class Lease(NamedTuple):
@@ -140,8 +151,8 @@ class Job(NamedTuple):
 
 
 class State(NamedTuple):
-    calibration: Calibration
-    stored: Calibration  # The store's active one.
+    calibrations: tuple  # Each mode with its own. An array without modes has one, under None.
+    stored: Calibration  # The store's active one, which all modes follow.
     live: Live
     held: bool = False
     lease: Lease | None = None
@@ -154,17 +165,42 @@ class State(NamedTuple):
     marking: frozenset = frozenset()  # The `mark` requests that are let in, but not yet done.
     to_park: frozenset = frozenset()
     flagged: bool | None = False  # Whether `status` has violations; None if it may have.
-    unconfirmed: bool = False  # A device missed the last change.
+    doubts: frozenset = frozenset()  # If a device missed the last change, the codes it may hold.
     lines: int = 0  # How many of this round's journal lines are explained.
+
+    @property
+    def calibration(self):
+        return self.calibration_in(self.live.mode)
+
+    def calibration_in(self, mode):
+        return dict(self.calibrations)[mode]
+
+    @property
+    def safe(self):
+        return Live(SAFE, mode=self.live.mode)
 
 
 @dataclass
 class Round:
-    """Some requests, from one moment of quiet to the next, and all that was seen meanwhile."""
+    """Some requests, from one moment of quiet to the next, and all that was seen meanwhile.
+
+    Attributes
+    ----------
+    switched
+        Whether the modes give the devices other keys, so that they change by way of the safe state.
+    first_tile_sticks
+        Whether the first of two tiles commits each beam and cannot go back, and the other refuses.
+    made, active_id
+        If there were marks: the calibrations that the store has gained, and its active one.
+    """
 
     calibrations: dict
     calls: list
     lines: list
+    switched: bool = False
+    first_tile_sticks: bool = False
+    made: tuple = ()
+    active_id: str | None = None
     faulty: bool = False
     stopping: bool = False
     now_s: float = 0.0
@@ -173,13 +209,14 @@ class Round:
     probe: tuple = ()
 
 
-def started(state):
-    """Return the state of a new daemon, which knows only the disk and the devices."""
-    live = Live(state.live.codes)
-    basis = Live(SAFE) if state.held else live
+def started(state, mode):
+    """Return the state of a daemon started in a mode, which knows only the disk and the devices."""
+    live = Live(state.live.codes, mode=mode)
+    basis = Live(SAFE, mode=mode) if state.held else live
     broken = excess_db(state.stored, live.codes) > -DOUBT_DB
     flagged = _flag(state.stored, live) if broken else False
-    return State(state.stored, state.stored, live, state.held, basis=basis, flagged=flagged)
+    calibrations = tuple((each, state.stored) for each in (MODES if mode else [None]))
+    return State(calibrations, state.stored, live, state.held, basis=basis, flagged=flagged)
 
 
 def _flag(calibration, live):
@@ -197,7 +234,12 @@ def refusals(state, call, seen):
         return must, {"device"} if seen.faulty else may
     if call.reuses_id:
         return {"bad_request"}, may
+    if call.by_viewer:
+        return {"forbidden"}, may
+    if call.mode not in dict(state.calibrations):
+        return {"bad_request"}, {"busy"}
 
+    calibration = state.calibration_in(call.mode)
     token = keys.get("lease")
     holder = state.lease and state.lease.token
     if op not in OPEN_TO_ALL and token != holder:
@@ -243,11 +285,11 @@ def refusals(state, call, seen):
         must.add("bad_request")
     if "job" in keys and keys["job"] not in [job.call.reply["job"] for job in state.jobs]:
         must.add("bad_request")
-    if "table" in keys and (keys["table"] != "scan" or not state.calibration.table):
+    if "table" in keys and (keys["table"] != "scan" or not calibration.table):
         must.add("bad_request")
     else:
         for live in _given(state, call):
-            excess = excess_db(state.calibration, live.codes)
+            excess = excess_db(calibration, live.codes)
             if excess > -DOUBT_DB:
                 (must if excess > 0 else may).add("forbidden")
     return must, may
@@ -266,11 +308,12 @@ def _given(state, call):
     """Return the codes that a request names, by themselves or in a table."""
     keys = call.keys
     if call.op == "set_codes":
-        return (Live(codes_of(keys)),)
+        return (Live(codes_of(keys), mode=call.mode),)
     if call.op == "lease" and isinstance(keys.get("restore"), dict) and not keys.get("lease"):
-        return (Live(codes_of(keys["restore"])),)
+        return (Live(codes_of(keys["restore"]), mode=call.mode),)
     if call.op in ("recall", "sweep"):
-        return tuple(state.calibration.table[n] for n in keys.get("entries") or [keys["entry"]])
+        table = state.calibration_in(call.mode).table_in(call.mode)
+        return tuple(table[n] for n in keys.get("entries") or [keys["entry"]])
     return ()
 
 
@@ -294,12 +337,52 @@ def after(state, call, seen):
             yield state
         line = _next_line(state, seen, call)
         if line and line["error"]:  # Some devices took it, and it could not be undone.
-            yield state._replace(lines=state.lines + 1, unconfirmed=True)
+            yield from _in_part(state, line, seen)
     if call.by_tracker and call.done_s == math.inf and (must or may):
         yield state  # It was only acknowledged.
     acts = not code or call.op == "safe" or (code == "device" and call.op not in WRITES)
-    if acts and not must:
+    if acts and not must and call.op == "mark":
+        yield from _marked_states(state, call, seen)
+    elif acts and not must:
         yield from filter(None, [_carried_out(state, call, seen)])
+
+
+def _past(state, line):
+    """Return the state with one more journal line explained, and the doubt that it leaves."""
+    state = state._replace(lines=state.lines + 1)
+    if not line["error"]:
+        return state._replace(doubts=frozenset())
+    return state._replace(doubts=state.doubts | {state.live.codes, codes_of(line)}, flagged=None)
+
+
+def _in_part(state, line, seen):
+    """Yield the state after a line for codes that only some devices took, if it may be right."""
+    if not _has_safe(seen):
+        if seen.switched and line["mode"] != state.live.mode:
+            return  # No codes of another mode are sent until the devices have been switched.
+        mixture = _mixed(codes_of(line), state.live.codes)
+        stays = seen.first_tile_sticks and state.live.codes != SAFE
+        if stays and excess_db(state.calibration, mixture) > 0 and _may_stay(line):
+            following = seen.lines[state.lines + 1 : state.lines + 2]
+            if not (following and following[0]["safe"]):
+                return
+    yield _past(state, line)
+
+
+def _may_stay(line):
+    """Whether a line's write was surely made before the tiles were mended: a client awaited it."""
+    request = line["request"]
+    return "id" in request and request["op"] not in TIMED
+
+
+def _mixed(first, second):
+    """Return the codes of an array whose two tiles hold their halves of these."""
+    half = CHANNELS // 2
+    return tuple(ours[:half] + theirs[half:] for ours, theirs in zip(first, second, strict=True))
+
+
+def _has_safe(seen):
+    return any(call.op == "safe" for call in seen.calls)
 
 
 def _carried_out(state, call, seen):
@@ -307,27 +390,31 @@ def _carried_out(state, call, seen):
     keys, op, reply = call.keys, call.op, call.reply if call.ok else {}
     result = reply.get("result") if op == "schedule" else reply
     if "beam" in keys and result and not call.by_tracker:
-        sound = state.calibration.serves(codes_of(result), call.az_deg)
-        if not sound or result["calibration"] != state.calibration.id:
+        calibration = state.calibration_in(call.mode)
+        sound = calibration.serves(codes_of(result), call.az_deg)
+        if not sound or (result["calibration"], result.get("mode")) != (calibration.id, call.mode):
             return None
         if result["met"] == call.unreachable_wish:
             return None
 
     if op == "safe":
+        line = _next_line(state, seen, call)
+        if not line or line["mode"] not in _modes_reached(state, seen):
+            return None
         state = _superseding(state, call.number)
         state = state._replace(lease=None, held=state.held or keys.get("hold", False))
-        return _written(state, call, seen, Live(SAFE))
+        return _written(state, call, seen, Live(SAFE, mode=line["mode"]))
     if op in BEAMS | {"set_codes"}:
         if not (line := _next_line(state, seen, call)):
             return None
-        [live] = _given(state, call) or [Live(codes_of(line), call.az_deg)]
-        if "beam" in keys and not state.calibration.serves(live.codes, call.az_deg):
+        [live] = _given(state, call) or [Live(codes_of(line), call.az_deg, call.mode)]
+        if "beam" in keys and not state.calibration_in(call.mode).serves(live.codes, call.az_deg):
             return None
         if op in BEAMS and any(live.codes[1][n] != 63 for n in _marked_before(call, seen)):
             return None
         return _written(_superseding(state, call.number), call, seen, live)
     if op == "schedule":
-        live = Live(codes_of(result), call.az_deg)
+        live = Live(codes_of(result), call.az_deg, call.mode)
         return state._replace(jobs=(*state.jobs, Job(call, (live,))))
     if op == "sweep":
         state = _superseding(state, call.number)
@@ -339,11 +426,28 @@ def _carried_out(state, call, seen):
     if op == "lease":
         return _leased(state, call, seen)
     if op == "release":
-        right = not reply or reply["restored"] == bool(state.lease.restore)
+        if keys.get("keep"):
+            state = state._replace(lease=state.lease._replace(restore=None))
+        right = not reply or reply["restored"] in _restorations(state, call, seen)
         return _lease_ended(state, call.number) if right else None
-    if op in ("load", "mark"):
-        return _switched(state, call, seen)
+    if op == "load":
+        return _loaded(state, call, seen)
     return state
+
+
+def _modes_reached(state, seen):
+    """Return the modes that the safe state may find the array in, since it overtakes a switch."""
+    if not seen.switched:
+        return {state.live.mode}
+    unfinished = [call for call in seen.calls if call.op in WRITES and not _has_succeeded(call)]
+    unfinished += [job.call for job in state.jobs]
+    own = filter(None, [state.basis, state.lease and state.lease.restore])
+    return {each.mode for each in (state.live, *unfinished, *own)}
+
+
+def _has_succeeded(call):
+    """Whether a write is known to have gone live. The tracking port may only acknowledge one."""
+    return call.ok and not call.by_tracker
 
 
 def _marked_before(call, seen):
@@ -374,17 +478,17 @@ def _written(state, call, seen, live):
             return None
     if line["error"] and call.op != "safe":
         return None
-    if live.az_deg is not None and line["calibration"] != state.calibration.id:
+    if line["mode"] != live.mode:
         return None
-    return state._replace(
-        live=live,
-        lines=state.lines + 1,
-        basis=None,
-        owed=False,
-        to_park=frozenset(),
-        flagged=False,
-        unconfirmed=bool(line["error"]),
-    )
+    if live.az_deg is not None and line["calibration"] != state.calibration_in(live.mode).id:
+        return None
+    return _replaced(state, line, live)
+
+
+def _replaced(state, line, live):
+    """Return the state once a client's request has made other codes the commanded ones."""
+    state = _past(state._replace(flagged=False), line)
+    return state._replace(live=live, basis=None, owed=False, to_park=frozenset())
 
 
 def _superseding(state, number):
@@ -416,43 +520,74 @@ def _leased(state, call, seen):
     restore = (*_given(state, call), state.live)[0] if call.keys.get("restore") else None
     promised = call.reply["restore"] and codes_of(call.reply["restore"])
     if restore and seen.faulty and promised == SAFE:  # It stands in for codes that are not known.
-        restore = Live(SAFE)
-    if promised != (restore and restore.codes):
+        restore = restore if restore.codes == SAFE else state.safe
+    if (promised, call.reply["mode"]) != (restore and restore.codes, restore and restore.mode):
         return None
     lease = Lease(call.reply["lease"], restore, call.sent_s + call.keys["duration_s"])
     return _superseding(state, call.number)._replace(lease=lease)
 
 
+def _restorations(state, call, seen):
+    """Return what `release` may say of whether it has put codes back."""
+    restore = state.lease.restore
+    if restore is None:
+        return {False}
+    overtaken = any(other.op == "safe" and _overlap(call, other) for other in seen.calls)
+    calibration = state.calibration_in(restore.mode)
+    either = restore.codes, calibration.parked(restore.codes)
+    may_break = restore.codes != SAFE and any(excess_db(calibration, x) > -DOUBT_DB for x in either)
+    return {True, False} if overtaken or may_break else {True}
+
+
 def _lease_ended(state, number):
     restore = state.lease.restore
-    to_park = state.lease.to_park & state.calibration.failed
+    marked = state.lease.to_park
     state = _superseding(state, number)._replace(lease=None)
     if restore is None:
         return state
+    to_park = marked & state.calibration_in(restore.mode).failed
     return state._replace(basis=restore, owed=True, flagged=None, to_park=to_park)
 
 
-def _switched(state, call, seen):
-    old = state.calibration
-    if call.op == "load":
-        new = seen.calibrations.get(call.keys.get("calibration"), state.stored)
-        if call.ok and (call.reply["calibration"], call.reply["previous"]) != (new.id, old.id):
-            return None
-        breaks = excess_db(new, state.live.codes) > -DOUBT_DB
-        state = state._replace(flagged=None if breaks else state.flagged and None)
-    else:
-        failed = (old.failed | set(call.keys["failed"])) - set(call.keys["well"])
-        if call.ok and set(call.reply["failed_channels"]) != failed:
-            return None
-        name = call.reply["calibration"] if call.ok else seen.status["calibration"]
-        new = old if name == old.id else Calibration(name, old.spacing, failed)
-        stored = new if old == state.stored else state.stored  # Another's import stays active.
-        marked = _marked(call)
-        lease = state.lease and state.lease._replace(to_park=state.lease.to_park | marked)
-        state = state._replace(stored=stored, lease=lease, to_park=marked, flagged=None)
+def _loaded(state, call, seen):
+    old = state.calibration_in(call.mode)
+    new = seen.calibrations.get(call.keys.get("calibration"), state.stored)
+    if call.ok and (call.reply["calibration"], call.reply["previous"]) != (new.id, old.id):
+        return None
+    state = _in_force(state, {call.mode: new})
+    breaks = excess_db(state.calibration, state.live.codes) > -DOUBT_DB
+    state = state._replace(flagged=None if breaks else state.flagged and None)
+    return _ending(state, [job for job in state.jobs if job.call.mode == call.mode], "cancelled")
+
+
+def _marked_states(state, call, seen):
+    """Yield each state that `mark` may leave. It holds in all modes, but its reply names one id."""
+    marked = _marked(call)
+    lease = state.lease and state.lease._replace(to_park=state.lease.to_park | marked)
+    state = state._replace(lease=lease, to_park=marked, flagged=None)
+    olds = list(dict.fromkeys(old for _, old in state.calibrations))
+    for news in itertools.product(*(_successors(old, call, seen) for old in olds)):
+        successor = dict(zip(olds, news, strict=True))
+        done = _in_force(state, {mode: successor[old] for mode, old in state.calibrations})
+        # Another's import stays active.
+        done = done._replace(stored=successor.get(state.stored, state.stored))
+        told = call.ok and (call.reply["calibration"], set(call.reply["failed_channels"]))
+        if not told or told == (done.calibration.id, done.calibration.failed):
+            yield done if list(news) == olds else _ending(done, done.jobs, "cancelled")
+
+
+def _successors(old, call, seen):
+    """Return the calibrations of the store that may be `old` with a request's marks."""
+    failed = (old.failed | _marked(call)) - set(call.keys["well"])
+    if failed == old.failed:
+        return [old]
+    return [new for new in seen.made if (new.spacing, new.failed) == (old.spacing, failed)]
+
+
+def _in_force(state, calibrations):
     basis = state.basis or state.live
-    state = state._replace(calibration=new, basis=basis, to_park=state.to_park & new.failed)
-    return state if call.op == "mark" and new is old else _ending(state, state.jobs, "cancelled")
+    state = state._replace(calibrations=tuple((dict(state.calibrations) | calibrations).items()))
+    return state._replace(basis=basis, to_park=state.to_park & state.calibration.failed)
 
 
 # The daemon's own steps.
@@ -466,8 +601,13 @@ def own_steps(state, seen, waiting):
     for call in waiting - state.marking:  # A mark parks at once, and switches calibration later.
         if call.op == "mark" and not refusals(state, call, seen)[0]:
             begun = state._replace(marking=state.marking | {call}, basis=state.basis or state.live)
-            is_news = _marked(call) - state.calibration.failed
-            yield _ending(begun, state.jobs if is_news else (), "cancelled")
+            is_news = any(_marked(call) - each.failed for _, each in state.calibrations)
+            if not is_news:
+                yield begun
+            # During another change of calibration, the daemon takes every mark for news.
+            others = [each for each in seen.calls if each is not call and _overlap(each, call)]
+            if is_news or any(each.op in ("load", "mark") for each in others):
+                yield _ending(begun, state.jobs, "cancelled")
     for job in state.jobs:
         if job.is_soon:
             yield from _job_steps(state, job, seen)
@@ -475,16 +615,48 @@ def own_steps(state, seen, waiting):
         return
     line = seen.lines[state.lines]
     codes = codes_of(line)
-    onward = state._replace(lines=state.lines + 1, unconfirmed=bool(line["error"]))
-    if state.unconfirmed and codes == state.live.codes and not line["error"]:
+    onward = _past(state, line)
+    is_same = (codes, line["mode"]) == (state.live.codes, state.live.mode)
+    if state.doubts and is_same and not line["error"]:
         yield onward  # The watchdog has finished a change, or undone a partial one.
     request = line["request"] or {}
+    gives_way = request == {"op": "safe"} and Live(codes, mode=line["mode"]) == state.safe
+    if gives_way and _mixture_may_break(state):
+        yield onward._replace(live=state.safe, owed=False, flagged=None)
+    if seen.switched and seen.faulty and line["safe"] and codes == SAFE:
+        yield from _failed_switches(state, line, seen, waiting)
     if state.basis and (request in ({}, {"op": "safe"}) or request["op"] in ("mark", "release")):
-        if line["error"] and seen.faulty:
+        if line["error"] and (seen.faulty or _has_safe(seen)):
             yield onward
-        if live := _amendment(state, codes, line):
+        live = _amendment(state, codes, line)
+        if live and live.mode == line["mode"]:
             basis = state.basis if live.codes == SAFE else live
             yield onward._replace(live=live, basis=basis, owed=False)
+
+
+def _mixture_may_break(state):
+    """Whether the tiles may hold halves of codes that together come near the keep-out's level."""
+    if not state.doubts or state.live.codes == SAFE:
+        return False
+    if len(state.doubts) > 4:  # Two tiles then have more than the 16 mixtures that are judged.
+        return True
+    mixtures = itertools.starmap(_mixed, itertools.product(state.doubts, repeat=2))
+    return any(excess_db(state.calibration, each) > -DOUBT_DB for each in mixtures)
+
+
+def _failed_switches(state, line, seen, waiting):
+    """Yield each state in which a device's fault has ended a change of mode in the safe state."""
+    left = Live(SAFE, mode=line["mode"])
+    calls = [call for call in waiting if call.op in BEAMS | {"set_codes"}]
+    calls = [call for call in calls if not (_has_succeeded(call) or refusals(state, call, seen)[0])]
+    for call in calls + [job.call for job in state.jobs if job.is_soon]:
+        is_its = call.mode != state.live.mode and _next_line(state, seen, call)
+        if is_its and left.mode in (call.mode, state.live.mode):
+            yield _replaced(state, line, left)._replace(flagged=None)
+    if state.basis and state.basis.mode != state.live.mode and line["request"] == {"op": "safe"}:
+        # The end of a lease insists on its mode, even if its codes cannot follow.
+        owed = state.owed and left.mode != state.basis.mode
+        yield _past(state, line)._replace(live=left, owed=owed)
 
 
 def _job_steps(state, job, seen):
@@ -495,9 +667,9 @@ def _job_steps(state, job, seen):
         failed = _ending(state, [job], "failed")
         yield failed
         if line and line["error"]:
-            yield failed._replace(lines=state.lines + 1, unconfirmed=True)
-    if line and line["error"] and any(call.op == "safe" for call in seen.calls):
-        partial = state._replace(lines=state.lines + 1, unconfirmed=True)  # It was overtaken.
+            yield from _in_part(failed, line, seen)
+    if line and line["error"] and _has_safe(seen):
+        partial = _past(state, line)  # It was overtaken.
         yield from (partial, _ending(partial, [job], "failed"))
     if not line or line["time_unix_s"] < due_s:
         return
@@ -516,14 +688,14 @@ def _marked(call):
 def _amendment(state, codes, line):
     """Return what is live once the daemon has set these codes by itself; None if it may not."""
     basis = state.basis
-    calibration = state.calibration
+    calibration = state.calibration_in(basis.mode)
     marked = calibration._replace(failed=calibration.failed.union(*map(_marked, state.marking)))
     if state.held or basis.codes == SAFE:
-        return Live(SAFE) if codes == SAFE else None
+        return (state.safe if state.held else basis) if codes == SAFE else None
     parked = marked.parked(basis.codes)
     if codes == SAFE:
         excess = max(excess_db(calibration, each) for each in (parked, basis.codes))
-        return Live(SAFE) if excess > -DOUBT_DB else None
+        return state.safe if excess > -DOUBT_DB else None
     same_but_parked = codes[0] == basis.codes[0] and all(
         code in pair for code, *pair in zip(codes[1], basis.codes[1], parked[1], strict=True)
     )
@@ -543,11 +715,12 @@ def disagreements(state, seen):
     wrong = {
         "journal lines are left over": state.lines < len(seen.lines),
         "a restore is owed": state.owed,
-        "a partial change is the journal's last": state.unconfirmed,
+        "a partial change is the journal's last": state.doubts,
         "a marked channel is not parked": any(live[1][n] != 63 for n in state.to_park),
         "the keep-out is broken": live != SAFE and excess_db(state.calibration, live) > 0,
         "the hold is broken": state.held and live != SAFE,
         "the probe differs": seen.probe != live,
+        "the store's active calibration differs": seen.active_id not in (None, state.stored.id),
     }
     if seen.stopping:
         wrong["a lease has not ended"] = state.lease is not None
@@ -562,6 +735,9 @@ def disagreements(state, seen):
         "status.state": status["state"] != "ready",
         "status codes": codes_of(status) != live,
         "status.calibration": status["calibration"] != state.calibration.id,
+        "status.mode": status["mode"] != state.live.mode,
+        "status.calibrations": status["calibrations"]
+        != {mode: each.id for mode, each in state.calibrations if mode},
         "status.safe": status["safe"] != (live == SAFE),
         "status.held": status["held"] != state.held,
         "status.lease": bool(status["lease"]) != bool(state.lease),

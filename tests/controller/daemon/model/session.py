@@ -14,18 +14,22 @@ import zmq
 from tests.controller.rig import toward
 
 from . import reference
-from .bench import PATIENCE_S, Peer
-from .reference import CHANNELS, SAFE, WRITES, Call, Live, Round, State, codes_of, excess_db
+from .bench import PATIENCE_S
+from .reference import CHANNELS, MODES, SAFE, WRITES, Call, Live, Round, State, codes_of, excess_db
 
 CLIENTS = 3
 _SHORT_S = 0.03  # A deadline, or a time to go live, that a round waits for.
 _DUE_IN_S = {"far": 3600, "in a while": 0.8, "soon": _SHORT_S, "past": -30}
+# So is `safe`, but the session counts on each `safe` that it sends.
+_NOT_FOR_VIEWERS = WRITES | {"release", "cancel", "mark", "load", "load_table"}
 _WRITING = frozenset({"stage", "commit", "apply"})
 STALLS = {"stalls at stage": {"stage", "apply"}, "stalls at commit": {"commit", "apply"}}
 # What the first and the last tile refuse. After a failed commit, `apply` puts the old beam back.
 FAULTS = {
     "refuses stage": ((), {"stage"}),
     "refuses commit": ((), {"commit"}),
+    "refuses apply": ((), {"apply"}),  # Of a switch, the second step fails,
+    "refuses a beam": ((), {"commit of a beam"}),  # and here the third.
     "denies a commit": ((), {"commit, having done it"}),
     "cannot undo": ({"apply"}, {"commit"}),
     "is dead": ((), _WRITING | {"identify", "read"}),
@@ -44,6 +48,12 @@ class Ask(NamedTuple):
     patience: str = "endless"
     when: str = "far"
     pick: int = 0
+    mode: str | None = None
+
+
+def _can_be_repeated(call):
+    """Whether the daemon knows a request by its id, under the key that the clients share."""
+    return not (call.by_tracker or call.reuses_id or call.by_viewer)
 
 
 class Session:
@@ -60,7 +70,9 @@ class Session:
         self._peers = []
         bench.callback(self._disconnect)
         active = [*calibrations.values()][-1]
-        self.state = State(active, active, Live(((0,) * CHANNELS,) * 2))
+        self._stored_ids = set(calibrations)
+        self._start_modes = itertools.cycle([None] if bench.setup.modes == "none" else MODES)
+        self.state = State((), active, Live(((0,) * CHANNELS,) * 2))
         self._start()
 
     # Rounds.
@@ -73,6 +85,7 @@ class Session:
         if obstacle in FAULTS:
             self._seen.faulty = True
             tiles[0].refuses, tiles[-1].refuses = FAULTS[obstacle]
+            self._seen.first_tile_sticks = obstacle == "cannot undo" and len(tiles) == 2
             if len(tiles) == 1 and "commit" in tiles[0].refuses:
                 tiles[0].refuses = {"apply"}
         elif obstacle == "loses its codes" and self._lines:
@@ -116,7 +129,7 @@ class Session:
         assert written == self._lines, "the journal and the history differ"
 
     def _begin(self):
-        self._seen = Round(self.calibrations, [], [])
+        self._seen = Round(self.calibrations, [], [], self.bench.setup.modes == "switched")
         self._awaited = {}  # The calls that await a reply, by peer and id.
         self._repeats = []
         self._statuses = []
@@ -125,14 +138,16 @@ class Session:
 
     def _start(self):
         self._disconnect()
-        self.bench.start()
-        self._control, *self._clients = self._peers = [
-            Peer(self.bench.address) for _ in range(CLIENTS + 1)
-        ]
+        self._start_mode = next(self._start_modes)
+        self.bench.start(self._start_mode)
+        self._control = self.bench.peer()
+        self._viewer = self.bench.peer("viewer")
+        self._clients = [self.bench.peer() for _ in range(CLIENTS)]
+        self._peers = [self._control, self._viewer, *self._clients]
         self._starts_unix_s.append(self._control.ask("status")["started_unix_s"])
         self._lines = []
         self._answered = deque(maxlen=20)
-        self.state = reference.started(self.state)
+        self.state = reference.started(self.state, self._start_mode)
         self._begin()
         self._settle()
         self.tally["starts"] += 1
@@ -195,13 +210,14 @@ class Session:
         if ask.op in ("track", "park"):
             return None if self._hindered else self._track(ask)
         leaves = ask.patience == "leaves" and ask.op in reference.BEAMS
-        peer = Peer(self.bench.address) if leaves else self._clients[ask.client]
+        peer = self.bench.peer() if leaves else self._clients[ask.client]
+        if ask.patience == "read-only key" and ask.op in _NOT_FOR_VIEWERS and self.bench.setup.keys:
+            peer = self._viewer
         if peer is not self._unfenced:
             self._fence()
         earlier = [*self._answered, *(c for c in self._seen.calls if c.left_s == math.inf)]
-        earlier = [call for call in earlier if not (call.by_tracker or call.reuses_id)]
-        earlier = [call for call in earlier if call.op != "safe"]
-        call = Call(next(self._numbers), {}, time.time())
+        earlier = [call for call in earlier if _can_be_repeated(call) and call.op != "safe"]
+        call = Call(next(self._numbers), {}, time.time(), by_viewer=peer is self._viewer)
         if ask.op == "repeat":
             if not earlier:
                 return None
@@ -210,6 +226,9 @@ class Session:
             self._repeats.append((original, call))
         else:
             call.keys = {"op": ask.op, "id": f"{call.number}", **self._keys(ask, call)}
+            call.mode = call.keys.get("mode", self._start_mode)
+            if call.by_viewer and self._answered:  # An id of another key is no repeat.
+                call.keys["id"] = self._answered.popleft().keys["id"]
             if ask.patience == "reuses an id" and self._answered:
                 first = self._answered.popleft()
                 call.keys["id"] = first.keys["id"]
@@ -241,6 +260,8 @@ class Session:
         token = {"current": self._tokens[-1], "stale": self._tokens[-2], "none": None}[ask.token]
         if token:
             keys["lease"] = token
+        if ask.mode and self._start_mode and ask.op not in ("arm", "release", "cancel", "mark"):
+            keys["mode"] = ask.mode
         if ask.op in ("steer", "stream", "schedule", "synthesize"):
             keys |= self._beam_keys(ask, call)
         if ask.op in ("recall", "sweep", "load_table"):
@@ -274,6 +295,8 @@ class Session:
             case "lease":
                 keys["duration_s"] = 0.1 if ask.when == "past" else 3600
                 keys["restore"] = {"plain": True, "amiss": raw}.get(ask.kind, False)
+            case "release" if ask.kind == "slow":
+                keys["keep"] = True
             case "hold":
                 keys |= {"op": "safe", "hold": True}
             case "load" if ask.kind == "amiss":
@@ -305,6 +328,7 @@ class Session:
         keys = {"op": "stream", "beam": toward(ask.az_deg, 0)}
         call = Call(next(self._numbers), {"op": "safe"} if ask.op == "park" else keys, time.time())
         call.by_tracker = True
+        call.mode = self._start_mode
         # The mount faces north, where a bearing runs against the array's own azimuth.
         answer = self.bench.track("K" if ask.op == "park" else f"P {-ask.az_deg % 360} 0")
         if time.time() - call.sent_s < reference.ACKNOWLEDGED_S:
@@ -367,6 +391,8 @@ class Session:
             seen.lines = self._new_lines()
             seen.status = None if seen.stopping else self._control.ask("status")
             seen.probe = self.bench.probe()
+            if any(call.op == "mark" for call in seen.calls):
+                seen.made, seen.active_id = self.bench.stored(self._stored_ids)
             seen.now_s = time.time()
             state, furthest = reference.explain(self.state, seen)
             if state:
@@ -377,14 +403,14 @@ class Session:
             pause_s = min(pause_s * 1.3, 0.5)
         self._check_repeats()
         self._check_statuses()
+        self._check_switches()
         self._check_tiles(state)
+        self._stored_ids.update(each.id for each in seen.made)
         self._lines += seen.lines
         numbers = [line["number"] for line in self._lines[-len(seen.lines) - 1 :]]
         in_turn = [*range(len(self._lines) - len(numbers) + 1, len(self._lines) + 1)]
         assert numbers == in_turn, self._account("the lines are not numbered in turn")
-        self._answered += [
-            call for call in seen.calls if call.reply and not (call.by_tracker or call.reuses_id)
-        ]
+        self._answered += [call for call in seen.calls if call.reply and _can_be_repeated(call)]
         for call in seen.calls:
             outcome = "ok" if call.ok else call.reply["error"]["code"] if call.reply else "given up"
             self.tally[f"→ {outcome}"] += 1
@@ -418,6 +444,17 @@ class Session:
                     claimed = tile.part_of(codes_of(status))
                     assert claimed in held, self._account(f"never held: {call}")
 
+    def _check_switches(self):
+        """Check that each tile held the safe state between the codes of two modes."""
+        start = {"mode": self.state.live.mode, "time_unix_s": 0.0, "error": None}
+        for earlier, later in itertools.pairwise([start, *self._seen.lines]):
+            if earlier["mode"] == later["mode"] or earlier["error"] or later["error"]:
+                continue
+            self.tally["changes of mode"] += 1
+            for tile in self.bench.tiles if self._seen.switched else ():
+                held = tile.held_between(earlier["time_unix_s"], later["time_unix_s"])
+                assert tile.part_of(SAFE) in held, self._account("a switch left out the safe state")
+
     def _check_tiles(self, last):
         """Check each set of codes that a tile held, however briefly.
 
@@ -425,8 +462,15 @@ class Session:
         also have begun a write that failed or was overtaken, and so is in no line.
         """
         seen = self._seen
-        journalled = [self.state.live.codes, *map(codes_of, seen.lines)]
-        arrays = {self.state.calibration, last.calibration, *self.calibrations.values()}
+        journalled = [self.state.live.codes]
+        mode = self.state.live.mode
+        for line in seen.lines:
+            if seen.switched and line["mode"] != mode:
+                journalled.append(SAFE)
+            journalled.append(codes_of(line))
+            mode = line["mode"]
+        arrays = {each for _, each in (*self.state.calibrations, *last.calibrations)}
+        arrays |= {*self.calibrations.values(), *seen.made}
         cut_short = seen.faulty or any(call.op == "safe" for call in seen.calls)
         armed = any(call.op == "arm" and call.ok for call in seen.calls)
         holds_s = [0.0] * self.state.held
@@ -443,7 +487,7 @@ class Session:
                 assert is_safe or since_s < held_from_s, self._account("the hold was broken")
                 if part in parts[place:]:
                     place = parts.index(part, place)
-                elif not (cut_short and part in parts):
+                elif not (cut_short and (part in parts or (is_safe and seen.switched))):
                     assert cut_short, self._account(f"{part} is in no line")
                     whole = self.bench.intended(tile, part, since_s)
                     excess = min(excess_db(calibration, whole) for calibration in arrays)

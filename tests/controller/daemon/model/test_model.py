@@ -18,7 +18,7 @@ import pytest
 from hypothesis import Phase, assume, example, given, seed, settings
 from hypothesis import strategies as st
 
-from .bench import Bench, make_store
+from .bench import Bench, Setup, make_store
 from .checks import check_names
 from .nursery import nursery
 from .session import CLIENTS, FAULTS, STALLS, Ask, Session
@@ -44,10 +44,11 @@ _DETAILS = {
     "kind": repeated({"plain": 8, "slow": 4, "amiss": 1, "best effort": 1}),
     "patience": [
         *repeated({"endless": 18, "short": 2, "none": 1, "leaves": 2, "reuses an id": 1}),
-        *("this daemon", "the last daemon"),
+        *("this daemon", "the last daemon", "read-only key"),
     ],
     "when": repeated({"far": 4, "soon": 3, "past": 1}),
     "pick": range(12),
+    "mode": repeated({None: 16, "rx": 6, "tx": 9, "no such mode": 1}),
 }
 _OBSTACLES = {"none": 40} | dict.fromkeys([*STALLS, "frozen worker"], 8)
 _OBSTACLES |= dict.fromkeys([*FAULTS, "loses its codes"], 2) | {"stops": 1, "is killed": 1}
@@ -62,10 +63,17 @@ def ask_of(op, number):
 ASKS = st.builds(ask_of, st.sampled_from(repeated(_OPS)), st.integers(0, 1 << 32))
 ROUND = st.tuples(st.sampled_from(repeated(_OBSTACLES)), st.lists(ASKS, min_size=4, max_size=10))
 ROUNDS = st.lists(ROUND, min_size=60, max_size=60)
+SETUPS = st.builds(
+    Setup,
+    tiles=st.sampled_from([2, 2, 1]),
+    modes=st.sampled_from(["switched", "switched", "alike", "none"]),
+    keys=st.booleans(),
+)
 _SIMPLEST = ask_of("steer", 0)
 
 SLOW = Ask("steer", kind="slow")
 NARROW, WIDE = Ask("load", wait=True, pick=1), Ask("load", wait=True, pick=2)
+IN_RX, IN_TX = Ask("recall", wait=True, mode="rx"), Ask("steer", wait=True, mode="tx")
 # Meetings that a short run would otherwise leave to luck.
 MEETINGS = [
     ("frozen worker", [SLOW, Ask("recall", client=1)]),
@@ -86,6 +94,16 @@ MEETINGS = [
     ("none", [SLOW._replace(wait=True), WIDE]),
     ("frozen worker", [Ask("schedule", az_deg=-50.0, when="in a while"), Ask("mark", kind="slow")]),
     ("cannot undo", [Ask("steer"), Ask("park")]),
+    # A switch that is overtaken, and one that fails in each of its steps; then a lease undoes one.
+    ("none", [Ask("steer", wait=True, mode="rx"), Ask("steer", patience="read-only key")]),
+    ("stalls at commit", [Ask("safe")]),
+    ("cannot undo", [IN_RX, IN_TX]),
+    ("refuses apply", [IN_RX, IN_TX]),
+    ("refuses a beam", [IN_TX]),
+    ("none", [IN_RX, Ask("lease", wait=True), IN_TX, Ask("release")]),
+    # Half of this beam breaks the keep-out, beside half of the last.
+    ("none", [WIDE, Ask("steer", az_deg=-5.0, wait=True)]),
+    ("cannot undo", [Ask("steer", az_deg=17.5)]),
     ("is dead", [Ask("track"), Ask("safe")]),
     ("stops", [SLOW, Ask("sweep"), Ask("safe", client=1)]),
 ]
@@ -112,10 +130,10 @@ def run(store, removed_check=None):
     with tempfile.TemporaryDirectory() as name, nursery(Path(name), removed_check) as start_child:
         folder = Path(name) / "bench"
 
-        def play(tiles, rounds):
+        def play(setup, rounds):
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir()
-            with Bench(folder, store[0], start_child, tiles) as bench:
+            with Bench(folder, store[0], start_child, setup) as bench:
                 session = Session(bench, store[1], tally)
                 for obstacle, asks in rounds:
                     session.play(obstacle, asks)
@@ -125,13 +143,13 @@ def run(store, removed_check=None):
 
         @seed(SEED)
         @settings(max_examples=OPERATIONS, phases=[Phase.explicit, Phase.generate])
-        @given(st.sampled_from([2, 2, 1]), ROUNDS)
-        @example(2, MEETINGS)
-        def interleave(tiles, rounds):
+        @given(SETUPS, ROUNDS)
+        @example(Setup(2, "switched", keys=True), MEETINGS)
+        def interleave(setup, rounds):
             # Hypothesis starts with its simplest cases, which are mostly one steer over and over.
             assume(sum(ask == _SIMPLEST for _, asks in rounds for ask in asks) < 40)
             try:
-                play(tiles, rounds)
+                play(setup, rounds)
             except AssertionError as failure:
                 raise _Finished(failure) from None
             print(count(tally), "operations so far", flush=True)
