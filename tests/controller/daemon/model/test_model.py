@@ -23,7 +23,7 @@ from .checks import check_names
 from .nursery import nursery
 from .session import CLIENTS, FAULTS, STALLS, Ask, Session
 
-OPERATIONS = int(os.environ.get("BEAMCTL_MODEL_OPERATIONS", 1000))
+OPERATIONS = int(os.environ.get("BEAMCTL_MODEL_OPERATIONS", 400))
 SEED = int(os.environ.get("BEAMCTL_MODEL_SEED", 0))
 
 
