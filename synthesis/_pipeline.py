@@ -105,7 +105,7 @@ def compute(
             f"time_limit_s ({beam.time_limit_s:g}) ran out, so this may not be the best beam"
         )
     _describe_pattern(band, trial, full, power_dbm, result)
-    expected = list(map(expected_verdict, band.checkers, weights, verdicts))
+    expected = list(map(expected_verdict, band.checkers, band.states, weights, verdicts))
     if result.met:
         result.warnings += difference_warnings(verdicts)
         result.warnings += expectation_warnings(expected)

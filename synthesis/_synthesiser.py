@@ -87,6 +87,8 @@ class Synthesiser:
         table = array.state_table.at(frequency_hz, "state table")
         measured = array.state_table.measured_codes
         states = measured_states(table, self.parts, self.channels, array.failed_channels, measured)
+        if len(table) > 1:
+            model.full_drive = np.abs(states.response).max(axis=(1, 2))
         return ArrayAtFrequency(model, states)
 
     def _at(self, frequency_hz: float | None) -> ArrayAtFrequency:

@@ -15,7 +15,7 @@ _MOST_NAMED = 8
 
 def is_wholly_measured(array: Array, frequency_hz: float) -> bool:
     """Return whether no beam at this frequency needs `unmeasured_warnings`."""
-    if not array.measurements:
+    if not in_force(array.measurements):
         return True
     groups = np.delete(array.tied_groups(frequency_hz), array.failed_channels)
     return bool(groups.min() == groups.max() >= 0)
@@ -33,7 +33,7 @@ def unmeasured_warnings(array: Array, frequencies_hz: Iterable[float], shares: F
     shares
         (N,): the power that each channel sends in the beam's direction, on any scale.
     """
-    if not array.measurements:
+    if not in_force(array.measurements):
         return []
     least = _NOTABLE_SHARE * shares.sum()
     for frequency_hz in frequencies_hz:

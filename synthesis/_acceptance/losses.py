@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from beamctl.synthesis._array.states import Codes
-from beamctl.synthesis._checker.look_direction import losses_db
+from beamctl.synthesis._checker.look_direction import field_at_full_drive, losses_db
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import Floats, Integers
 
@@ -131,6 +131,8 @@ class _Estimator:
         states = states.transpose(0, 2, 1)  # (F, N, K)
         drives = np.array([weights(*expectation.codes, hz)[working] for hz in frequencies_hz])
         self._powers = np.sum(np.abs(drives) ** 2, axis=1)
+        drives_by_hz = [expectation.synthesiser.model(hz).full_drive for hz in frequencies_hz]
+        self._full_drives = [None if each is None else each[working] for each in drives_by_hz]
         self._sizes = np.abs(states).mean(axis=2)
         units = states / self._sizes[..., None]
         design = np.stack([np.ones(units.shape), 2 * units.real, 2 * units.imag], axis=-1)
@@ -154,7 +156,14 @@ class _Estimator:
         smaller, larger = self._roots(amplitudes)
         fields = np.where(self._is_stronger, larger, smaller) / self._sizes
         losses = [
-            losses_db(float(beam), float(each.sum()), float(np.linalg.norm(each)), float(power))
-            for beam, each, power in zip(amplitudes[0], fields, self._powers, strict=True)
+            losses_db(
+                float(beam),
+                field_at_full_drive(each, drive),
+                float(np.linalg.norm(each)),
+                float(power),
+            )
+            for beam, each, drive, power in zip(
+                amplitudes[0], fields, self._full_drives, self._powers, strict=True
+            )
         ]
         return np.max(losses, axis=0)

@@ -6,7 +6,7 @@ from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.numeric import Integers
 
 from .elements import ElementArray
-from .measurement import Measurement, tied_groups
+from .measurement import Measurement, direction_error, tied_groups
 from .pattern_set import PatternSet
 from .states import degeneracy
 from .sweep import Sweep
@@ -99,6 +99,11 @@ class Array:
     def forbidden_channels(self) -> tuple[int, ...]:
         """The failed channels that the user marked, and that must never be driven."""
         return tuple(sorted(set(self.failed_channels) - set(self.dead_channels)))
+
+    @property
+    def direction_error(self) -> float | None:
+        """A channel's RMS error by how passes from different directions disagree, if any met."""
+        return direction_error(self.measurements)
 
     def tied_groups(self, frequency_hz: float) -> Integers:
         """Say which channels' gains are known against each other at a frequency.

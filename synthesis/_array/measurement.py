@@ -1,11 +1,12 @@
 """The record of what was measured to make a calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
+from beamctl.synthesis._core.kept_readings import KeptReadings
 from beamctl.synthesis._core.numeric import Integers
 
 # A measurement holds this far, relatively, from its frequency. At 3.5 GHz, paths that differ by
@@ -24,8 +25,8 @@ class Measurement:
     part
         Where it put each channel's path (the loss and phase of its cables and amplifiers).
     channels
-        Those that it really saw. There are none if all that is left of it is a state table from
-        another mode.
+        Those that it really saw. There are none if it gives no channel's gain, and all that counts
+        of it is a state table or patterns.
     frequencies_hz
         Where they were measured. Of an imported sweep, only the ends are given.
     spans_hz
@@ -43,6 +44,11 @@ class Measurement:
         The side that its devices were on, such as `receive` or `transmit`, if they have two.
     temperature_c
         For each of `channels`, the temperature that its device gave, or None. It may be empty.
+    direction_error
+        The RMS error of a channel's field, as a fraction of it, that is shown by how passes from
+        different directions disagree; None if there have been no such passes.
+    readings
+        Those of its verification, by which later imports are judged. Their form is private.
     """
 
     method: str
@@ -56,6 +62,8 @@ class Measurement:
     mode: str | None = None
     temperature_c: tuple[float | None, ...] = ()
     side: str | None = None
+    direction_error: float | None = None
+    readings: KeptReadings | None = field(default=None, compare=False, repr=False)
 
     @property
     def imported(self) -> bool:
@@ -63,7 +71,7 @@ class Measurement:
         return self.method == "import"
 
     def holds_in(self, mode: str | None, side: str | None) -> bool:
-        """Return whether a campaign measured the paths that are in use in a mode, on a side.
+        """Return whether it measured the paths that are in use in a mode, on a side.
 
         Where only one of the two modes has a name, as after `[modes]` is first added, an equal side
         is enough.
@@ -82,7 +90,14 @@ class Measurement:
 
 def in_force(measurements: Sequence[Measurement]) -> Sequence[Measurement]:
     """Return the campaigns, which have corrected any imports; without campaigns, the imports."""
-    return [each for each in measurements if each.channels and not each.imported] or measurements
+    with_channels = [each for each in measurements if each.channels]
+    return [each for each in with_channels if not each.imported] or with_channels
+
+
+def direction_error(measurements: Sequence[Measurement]) -> float | None:
+    """Return the `direction_error` of the newest pass in force that has one."""
+    errors = [each.direction_error for each in in_force(measurements)]
+    return next((error for error in reversed(errors) if error is not None), None)
 
 
 def tied_groups(

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from beamctl.synthesis._beam.polarisation import MOST_AXIAL_RATIO_DB, ORTHOGONAL
+from beamctl.synthesis._array.states import Codes, States
+from beamctl.synthesis._beam.polarisation import MOST_AXIAL_RATIO_DB, ORTHOGONAL, select
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.result import Achieved
 from beamctl.synthesis._core.directions import Directions
-from beamctl.synthesis._core.numeric import TINY, Complexes, from_db, to_db
+from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, from_db, to_db
 from beamctl.synthesis._model.base import ArrayModel
 
 from .checker import Checker
@@ -20,7 +21,9 @@ _MOST_LOBES = 512  # The worst of a bound; noise is the less likely to lift the 
 _LEAST_SIGNAL_SHARE = 0.01  # Caps the loss put down to noise at 20 dB.
 
 
-def expected_verdict(checker: Checker, weights: Complexes, verdict: Verdict) -> Verdict:
+def expected_verdict(
+    checker: Checker, states: States, weights: Complexes, verdict: Verdict
+) -> Verdict:
     """Return the RMS of each figure when noise is added to the field at each of its lobes.
 
     For one direction that is √(|F|² + C σ²), with σ² the error power in each of C components. The
@@ -28,8 +31,8 @@ def expected_verdict(checker: Checker, weights: Complexes, verdict: Verdict) -> 
 
     Parameters
     ----------
-    checker, weights, verdict
-        The checker at one frequency, the weights, (N,), and its verdict on them.
+    checker, states, weights, verdict
+        The checker and the parts at one frequency, the weights, (N,), and the verdict on them.
 
     Returns
     -------
@@ -45,7 +48,9 @@ def expected_verdict(checker: Checker, weights: Complexes, verdict: Verdict) -> 
         worst = np.argsort(-bound.sign * finding.levels_db)[:_MOST_LOBES]
         directions = finding.directions[worst]
         nominal = 10 ** (finding.levels_db[worst] / 20)
-        spread = np.sqrt(model.error_power(weights, directions, bound.polarisation) / 2)
+        stray = model.error_power(weights, directions, bound.polarisation)
+        stray += parked_power(model, states, directions, bound.polarisation)
+        spread = np.sqrt(stray / 2)
         spread /= verdict.reference * bound.shape(directions)
         if len(worst) == 1:
             reached = np.sqrt(nominal**2 + 2 * components * spread**2)
@@ -59,7 +64,7 @@ def expected_verdict(checker: Checker, weights: Complexes, verdict: Verdict) -> 
     lost_db = noise_loss_db(model, checker.look)
     achieved = verdict.achieved
     expected = figures(findings, achieved.gain_loss_db + lost_db, achieved.eirp_loss_db + lost_db)
-    _expect_polarisation(checker, weights, verdict, expected)
+    _expect_polarisation(checker, states, weights, verdict, expected)
     unmet, shortfall_db = judge(checker.beam, expected, findings)
     return Verdict(expected, findings, verdict.reference, verdict.look, unmet, shortfall_db)
 
@@ -75,8 +80,24 @@ def noise_loss_db(model: ArrayModel, look: Look) -> float:
     return -to_db(math.sqrt(max(1 - noise / look.norm**2, _LEAST_SIGNAL_SHARE)))
 
 
+def parked_power(
+    model: ArrayModel, states: States, directions: Directions, polarisation: Polarisation | None
+) -> Floats:
+    """Return what forbidden channels radiate through their attenuators, as `error_power` does.
+
+    No campaign measures those channels, so their phases count as unknown and their powers add.
+    """
+    leaking = list(model.leaking)
+    if not leaking or model.intact is None:
+        return np.zeros(len(directions))
+    weights = states.weights(Codes(np.zeros_like(states.quietest), states.quietest))[leaking]
+    fields = model.intact.fields(directions)[:, :, leaking]
+    fields = select(fields, polarisation, directions.phi_deg)
+    return np.asarray(np.mean(np.abs(fields) ** 2, axis=1) @ np.abs(weights) ** 2)
+
+
 def _expect_polarisation(
-    checker: Checker, weights: Complexes, verdict: Verdict, expected: Achieved
+    checker: Checker, states: States, weights: Complexes, verdict: Verdict, expected: Achieved
 ) -> None:
     """Add the error's power to the weaker component of whichever figures the verdict has."""
     achieved = verdict.achieved
@@ -89,9 +110,9 @@ def _expect_polarisation(
     def with_error(ratio: float, unwanted: Polarisation | None) -> float:
         """Return the RMS of one component against the other, from their nominal ratio."""
         wanted_power = max(float(np.vdot(field, field).real) / (1 + ratio**2), TINY)
-        return math.sqrt(
-            ratio**2 + checker.model.error_power(weights, at, unwanted)[0] / wanted_power
-        )
+        stray = checker.model.error_power(weights, at, unwanted)
+        stray += parked_power(checker.model, states, at, unwanted)
+        return math.sqrt(ratio**2 + stray[0] / wanted_power)
 
     if achieved.cross_polar_db is not None and (named := checker.beam.polarisation):
         ratio = with_error(from_db(achieved.cross_polar_db), ORTHOGONAL[named])

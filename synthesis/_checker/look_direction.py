@@ -50,6 +50,12 @@ class Look:
             kind = f"{beam.polarisation}-polarised " if beam.polarisation else ""
             raise BadInputError(f"the array radiates no {kind}field towards {beam.direction}")
         self.share = self.norm / whole
+        self._full_drive = model.full_drive
+
+    @property
+    def at_full_drive(self) -> float:
+        """The field with every channel in phase at its own full drive, Σ|e| for equal parts."""
+        return field_at_full_drive(self.magnitudes, self._full_drive)
 
     @cached_property
     def _shift(self) -> Complexes:
@@ -92,7 +98,12 @@ class Look:
         """Return `gain_loss_db` and `eirp_loss_db` of `weights`, (N,)."""
         field = abs(complex(self.co_polar @ weights))
         power = float(np.vdot(weights, weights).real)
-        return losses_db(field, float(self.magnitudes.sum()), self.norm, power)
+        return losses_db(field, self.at_full_drive, self.norm, power)
+
+
+def field_at_full_drive(magnitudes: Floats, full_drive: Floats | None) -> float:
+    """Return Σ|e|, with each term scaled by its channel's largest |w| if a model gives those."""
+    return float(magnitudes.sum() if full_drive is None else magnitudes.dot(full_drive))
 
 
 def losses_db(field: float, most: float, norm: float, power: float) -> tuple[float, float]:
@@ -101,7 +112,8 @@ def losses_db(field: float, most: float, norm: float, power: float) -> tuple[flo
         gain loss = Σ|w|² Σ|e|² / |Σ w e|²        EIRP loss = (Σ|e|)² / |Σ w e|²
 
     The first is 1 for w ∝ e*, by the Cauchy-Schwarz inequality. The second is 1 with every
-    channel in phase at full drive, |w| = 1.
+    channel in phase at full drive, |w| = 1. Where each channel has a state table of its own, only
+    the strongest reaches that, so each term of Σ|e| is scaled by its channel's largest |w|.
 
     Parameters
     ----------

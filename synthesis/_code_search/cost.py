@@ -135,7 +135,7 @@ class Cost:
             one = -1
             # With the signal s = |Σ w e|²/Σ|e|², the gain loss is Σ|w|²/s, and the EIRP loss is
             # 1/s times (Σ|e|)²/Σ|e|², the signal at full drive.
-            full_drive_db = 20 * math.log10(look.magnitudes.sum() / look.norm)
+            full_drive_db = 20 * math.log10(look.at_full_drive / look.norm)
             self._add_ratios(_GAIN, drive, signal, 0.0)
             for numerator, offset_db, limit_db, budget_db in zip(
                 (drive, one), (0, full_drive_db), stated_db, budgets_db, strict=True

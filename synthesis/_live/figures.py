@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
+from beamctl.synthesis._array.states import States
 from beamctl.synthesis._beam.mask import bounds_of
 from beamctl.synthesis._beam.polarisation import polarisation_factors
 from beamctl.synthesis._beam.spec import Beam
-from beamctl.synthesis._checker.expected_figures import noise_loss_db
+from beamctl.synthesis._checker.expected_figures import noise_loss_db, parked_power
 from beamctl.synthesis._checker.look_direction import Look
 from beamctl.synthesis._checker.verdict import Finding, Verdict, figures, judge
 from beamctl.synthesis._core.directions import Directions
@@ -88,7 +89,7 @@ class PointChecker:
             for finding in verdict.findings
         )
 
-    def expected(self, weights: Complexes, verdict: Verdict) -> Verdict:
+    def expected(self, states: States, weights: Complexes, verdict: Verdict) -> Verdict:
         """Return the verdict to expect of the real array: each null gains the error's power."""
         model = self._model
         drive = np.abs(weights) ** 2
@@ -97,8 +98,12 @@ class PointChecker:
         if model.gain_variance is not None:
             errors = self._by_null((np.abs(self.rows) ** 2).dot(model.gain_variance * drive))
         levels_db = []
-        for finding, error in zip(verdict.findings, errors, strict=True):
-            components = 1 if finding.bound.polarisation else model.components
+        for null, finding, error in zip(self._beam.nulls, verdict.findings, errors, strict=True):
+            polarisation = finding.bound.polarisation
+            components = 1 if polarisation else model.components
+            if model.leaking:
+                at = Directions.of(null.direction)
+                error += components * parked_power(model, states, at, polarisation)[0]
             spread = math.sqrt(components * noise + error) / verdict.reference
             levels_db.append(to_db(math.hypot(from_db(finding.reached_db), spread)))
         lost_db = noise_loss_db(model, self.look)

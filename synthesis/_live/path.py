@@ -64,6 +64,8 @@ class LivePath:
     def prepare(self) -> None:
         """Do the work that beams share, so that none waits for it."""
         _ = self._tables, self._model.noise_variance
+        if self._model.leaking:
+            _ = self._model.intact
         self._states.prepare()
 
     # Plain steering.
@@ -81,7 +83,14 @@ class LivePath:
         if steered is None:
             look = Look(self._model, beam)
             parked = channels_to_park(look.magnitudes, look.cross_magnitudes) if park else None
-            steered = co_phased(self._states, look.phases_rad, look.magnitudes, look.norm, parked)
+            steered = co_phased(
+                self._states,
+                look.phases_rad,
+                look.magnitudes,
+                look.norm,
+                parked,
+                self._model.full_drive,
+            )
             warnings = polarisation_warnings(beam, look)
             if wants_parking and not park:
                 warnings += unparked_warnings(look, beam.polarisation)
@@ -201,7 +210,7 @@ class LivePath:
                 break
         else:
             return None
-        expected = checker.expected(weights, verdict)
+        expected = checker.expected(states, weights, verdict)
         return Result(
             method=method,
             calibration=self._calibration,

@@ -15,6 +15,7 @@ from numpy import absolute, arctan2, array, bincount, complex64, float32
 from beamctl.synthesis._array.states import Codes, IdealStates, States
 from beamctl.synthesis._beam.polarisation import ORTHOGONAL, named_factors, strongest
 from beamctl.synthesis._beam.regions import Polarisation
+from beamctl.synthesis._checker.look_direction import field_at_full_drive
 from beamctl.synthesis._core.directions import Direction
 from beamctl.synthesis._core.numeric import Booleans, Complexes, Floats, Integers, phasor
 from beamctl.synthesis._model.base import ArrayModel
@@ -56,18 +57,23 @@ def channels_to_park(co_polar: Floats, cross_polar: Floats | None) -> Booleans |
 
 
 def co_phased(
-    states: States, phases_rad: Floats, magnitudes: Floats, norm: float, parked: Booleans | None
+    states: States,
+    phases_rad: Floats,
+    magnitudes: Floats,
+    norm: float,
+    parked: Booleans | None,
+    full_drive: Floats | None,
 ) -> Steered:
     """Steer with any parts, given each channel's co-polar field, (N,), and its length."""
     if parked is not None:
         phase, _, _ = states.co_phase(phases_rad, magnitudes * ~parked)
         weights = states.weights(Codes(phase, np.where(parked, states.quietest, states.loudest)))
         field = abs(complex(weights.dot(magnitudes * phasor(phases_rad))))
-        return phase, field, float(magnitudes.sum()), norm, None, parked
+        return phase, field, field_at_full_drive(magnitudes, full_drive), norm, None, parked
     if isinstance(states, IdealStates):
         return *states.co_phase(phases_rad, magnitudes), norm, None, None
     phase, field, power = states.co_phase_with_power(phases_rad, magnitudes)
-    return phase, field, float(magnitudes.sum()), norm, power, None
+    return phase, field, field_at_full_drive(magnitudes, full_drive), norm, power, None
 
 
 class SteeringTables:
@@ -83,6 +89,7 @@ class SteeringTables:
         self._least = 1e-15 * model.field_scale
         self._slopes = model.phase_slopes.astype(np.float32)
         self._states = states
+        self._full_drive = model.full_drive
         self._survey_samples(model)
         self._is_ideal = isinstance(states, IdealStates) and 4 <= states.phases <= 256
         if self._is_ideal:
@@ -177,7 +184,7 @@ class SteeringTables:
         phases = numbers[8:].dot(self._slopes)
         phases += arctan2(slow.imag, slow.real)
         if not self._is_ideal:
-            return co_phased(self._states, phases, magnitudes, norm, parked)
+            return co_phased(self._states, phases, magnitudes, norm, parked, self._full_drive)
         held_back = 0.0
         if parked is not None:
             least_ratio = self._states.least_ratio

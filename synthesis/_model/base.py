@@ -58,6 +58,10 @@ class ArrayModel(ABC):
         Whether the elements are analytic, and so are taken as lossless.
     build_intact
         Makes `intact`; None if no channel has failed.
+    leaking
+        The failed channels that were not measured dead, and so may radiate while they are parked.
+    full_drive
+        (N,): the largest magnitude of each channel's weights, if the channels differ in that.
     """
 
     frequency_hz: float
@@ -74,6 +78,8 @@ class ArrayModel(ABC):
     fed_power_w: Floats | None = None
     is_ideal: bool = False
     build_intact: "Callable[[], ArrayModel] | None" = None
+    leaking: tuple[int, ...] = ()
+    full_drive: Floats | None = None
 
     @abstractmethod
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:

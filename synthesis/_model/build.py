@@ -49,11 +49,15 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
         if array.channel_gains:
             gains *= array.channel_gains.at(frequency_hz, "channel gains")
     build_intact = None
+    leaking = []
     if gains is not None and (failed := list(array.failed_channels)):
-        build_intact = partial(_model_of, array.patterns, frequency_hz, _mended(gains, failed))
+        mended = _mended(gains, failed)
+        build_intact = partial(_model_of, array.patterns, frequency_hz, mended)
+        leaking = [n for n in array.forbidden_channels if mended[n] == gains[n]]
         gains[failed] = 0
     model = _model_of(array.patterns, frequency_hz, gains)
     model.build_intact = build_intact
+    model.leaking = tuple(leaking)
     if array.noise_db is not None:
         shares = np.ones(array.channels) if gains is None else np.abs(gains) ** 2
         model.stated_noise = shares * model.field_scale**2 * 10 ** (array.noise_db / 10)
@@ -61,6 +65,9 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
         axis_hz = uncertainty.frequency_hz
         nearest_hz = frequency_hz if axis_hz is None else np.clip(frequency_hz, *axis_hz[[0, -1]])
         model.gain_variance = np.abs(uncertainty.at(nearest_hz, "gain uncertainties")) ** 2
+    if error := array.direction_error:
+        stated = np.zeros(array.channels) if model.gain_variance is None else model.gain_variance
+        model.gain_variance = np.maximum(stated, error**2)
     return model
 
 
