@@ -20,6 +20,7 @@ from beamctl.synthesis import (
     PatternSet,
     Sweep,
 )
+from beamctl.synthesis._core.kept_readings import KeptReadings
 
 from ._array_files import ArrayFiles
 
@@ -28,6 +29,7 @@ _CLASSES: dict[str, type] = {
     "array": Array,
     "element": Element,
     "element_array": ElementArray,
+    "kept_readings": KeptReadings,
     "measurement": Measurement,
     "pattern_set": PatternSet,
     "sweep": Sweep,
@@ -78,6 +80,12 @@ def digests(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value["fields"].values() if isinstance(value, dict) else value:
             yield from digests(item)
+
+
+def forbidden_channels(array: Any) -> set[int]:
+    """Return those of an encoded `Array`. No file is read, so a damaged one hides no mark."""
+    fields = array["fields"]
+    return set(fields.get("failed_channels", ())) - set(fields.get("dead_channels", ()))
 
 
 def _field_names(cls: Any) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import msgspec
 
+from beamctl.calibration._derive import with_failed
 from beamctl.calibration._io.atomic import sync_folder
 from beamctl.calibration._io.sources import Source
 from beamctl.synthesis import Array, BadInputError, BeamctlError
@@ -19,7 +20,7 @@ from . import _modes
 from ._array_files import ArrayFiles
 from ._beam_tables import Tables
 from ._catalogue import damaged, transaction
-from ._manifest import decode, digests, encode
+from ._manifest import decode, digests, encode, forbidden_channels
 from ._records import Calibration, Entry, History, Record, id_of
 
 
@@ -158,19 +159,62 @@ class Store:
         return Calibration(array=array, **record.provenance(id))
 
     def activate(self, id: str) -> str:
-        """Make a calibration the active one, if it loads, and return its whole id.
+        """Make a calibration the active one, if it loads, and return the active one's whole id.
+
+        Among modes, going back never frees a forbidden channel: what becomes active is then the
+        copy that `with_marks` makes. Without modes, going back undoes a mark like any other change.
 
         Parameters
         ----------
         id
             An id, or a start of one that no other shares.
         """
-        id = self.load(id).id
-        with transaction(self._catalogue, write=True) as catalogue:
-            follows_plain = self.mode is not None and not self._own_log(catalogue)
-            if follows_plain or self._active_id(catalogue) != id:
-                self._log_activation(catalogue, id, datetime.now(UTC))
-        return id
+        while True:
+            with transaction(self._catalogue) as catalogue:
+                actives = self._active_ids(catalogue)
+            has_modes = self.mode is not None or bool(actives.keys() - {None})
+            id = self.with_marks(id) if has_modes else self.load(id).id
+            with transaction(self._catalogue, write=True) as catalogue:
+                if has_modes and self._active_ids(catalogue) != actives:
+                    continue  # Another writer may have marked a channel meanwhile.
+                follows_plain = self.mode is not None and self.mode not in actives
+                if follows_plain or self._active_id(catalogue) != id:
+                    self._log_activation(catalogue, id, datetime.now(UTC))
+            return id
+
+    def with_marks(self, id: str) -> str:
+        """Return the id of a calibration like this one, that forbids all that is now forbidden.
+
+        Parameters
+        ----------
+        id
+            An id, or a start of one that no other shares.
+
+        Returns
+        -------
+        str
+            Its whole id, if it forbids every channel that an active calibration does, in any mode.
+            Otherwise that of a copy with those marks, which is added if need be, but not activated.
+        """
+        old = self.load(id)
+        with transaction(self._catalogue) as catalogue:
+            actives = set(self._active_ids(catalogue).values())
+            records = self._records(catalogue)[0]
+        lacking: set[int] = set()
+        for active in actives & records.keys():
+            marks = forbidden_channels(records[active].array) - set(old.array.forbidden_channels)
+            if marks and self._may_have(active, old.array.channels):
+                lacking |= {channel for channel in marks if channel < old.array.channels}
+        if not lacking:
+            return old.id
+        # The old note stays in front, since it says where the content came from.
+        remark = f"copy of {old.id} that keeps the forbidden channels {sorted(lacking)}"
+        note = "; ".join(filter(None, (old.note, remark)))
+        for copy, record in records.items():
+            if record.note == note:
+                return copy
+        array = with_failed(old.array, failed=lacking)
+        return self.add(array, sources=old.sources, note=note, activate=False)
 
     def resolve(self, prefix: str) -> str:
         """Return the one id that starts with `prefix`.
@@ -242,6 +286,19 @@ class Store:
         # Read forwards, as the seal is: in a damaged tree, a search may find another row.
         rows = catalogue.execute("SELECT id FROM activation ORDER BY number").fetchall()
         return str(rows[-1][0]) if rows else None
+
+    def _active_ids(self, catalogue: sqlite3.Connection) -> dict[str | None, str]:
+        """Return the active id of each mode that has its own, and under None the plain one."""
+        plain = catalogue.execute("SELECT id FROM activation ORDER BY number").fetchall()
+        ids: dict[str | None, str] = {None: str(plain[-1][0])} if plain else {}
+        return ids | {each.mode: each.id for each in _modes.activations(catalogue, self._catalogue)}
+
+    def _may_have(self, id: str, channels: int) -> bool:
+        """Return whether a calibration has so many channels, or is too damaged to tell."""
+        try:
+            return self.load(id).array.channels == channels
+        except BadInputError:
+            return True
 
     def _log_activation(self, catalogue: sqlite3.Connection, id: str, time: datetime) -> None:
         if self.mode is not None:

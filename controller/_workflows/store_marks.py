@@ -5,11 +5,41 @@ from pathlib import Path
 
 from beamctl.calibration import Store
 from beamctl.calibration._derive import with_failed
+from beamctl.drivers._interface.channel_lists import format_channels
+from beamctl.synthesis import BadInputError
 
 
 def holder_of_active(store: Store) -> Store:
     """Return the store of a mode that has a calibration of its own, or else the plain store."""
     return store if store.mode in store.active_by_mode else Store(store.path)
+
+
+def to_activate(store: Store, prefix: str) -> tuple[str, list[str]]:
+    """Return the id that `Store.activate` would make active, and what that does to the marks."""
+    asked = store.load(prefix)
+    id = asked.id
+    has_modes = store.mode is not None or store.active_by_mode
+    try:
+        if has_modes:
+            id = store.with_marks(asked.id)
+        marked = store.load(id if has_modes else None).array
+    except BadInputError:
+        if has_modes:
+            raise
+        return id, []  # Going back is the remedy for a damaged active calibration.
+    lacking = set(marked.forbidden_channels) - set(asked.array.forbidden_channels)
+    if not lacking or marked.channels != asked.array.channels:
+        return id, []
+    channels = format_channels(sorted(lacking))
+    if has_modes:
+        return id, [
+            f"channel {channels} stays forbidden, so {id} takes the place of {asked.id}, which "
+            f"lacks the mark; `beamctl store amend --well {channels}` lifts it"
+        ]
+    return id, [
+        f"channel {channels} is not forbidden in {id}, and may be driven again; "
+        f"`beamctl store amend --failed {channels}` forbids it"
+    ]
 
 
 def mark_other_modes(

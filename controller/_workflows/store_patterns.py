@@ -38,12 +38,12 @@ def where_active(store: Store) -> str:
 def add_patterns(store: Store, new: Array, *, sources: Iterable[Source] = (), note: str) -> Stored:
     """Make the patterns and noise of `new` active, with what still applies of the old array."""
     if store.active_id is None:
-        return Stored(store.add(new, sources=sources, note=note))
+        return Stored(_add_afresh(store, new, sources, note))
     try:
         active = store.load()
     except BeamctlError as error:  # Importing again is the remedy for a damaged calibration.
-        warning = f"nothing was kept from the active calibration: {error}"
-        return Stored(store.add(new, sources=sources, note=note), warnings=(warning,))
+        warning = f"nothing was kept from the active calibration but any marks: {error}"
+        return Stored(_add_afresh(store, new, sources, note), warnings=(warning,))
 
     array = with_patterns(active.array, new.patterns, noise_db=new.noise_db)
     kept = [words for words in _held(array) if words not in _held(new)]
@@ -57,6 +57,14 @@ def add_patterns(store: Store, new: Array, *, sources: Iterable[Source] = (), no
     )
     new_id = store.add(array, sources=sources, note=note, replaces=replaces)
     return Stored(new_id, rows, tuple(lost_with_patterns(active.array)))
+
+
+def _add_afresh(store: Store, new: Array, sources: Iterable[Source], note: str) -> str:
+    """Activate an array that inherits only the channels that are forbidden, in any mode."""
+    if store.active_id is None and not store.active_by_mode:
+        return store.add(new, sources=sources, note=note)
+    added = store.add(new, sources=sources, note=note, activate=False)
+    return store.activate(store.with_marks(added))
 
 
 def _held(array: Array) -> list[str]:

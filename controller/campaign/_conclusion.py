@@ -48,6 +48,13 @@ def conclude(
     warnings = [*solution.warnings, *verdict.warnings]
     activated = activate and verdict.passed and not verdict.worse
     loaded = False
+    if (marked := store.with_marks(new)) != new:
+        warnings.append(
+            f"the campaign began without a channel's present forbidden mark, so {marked}, which "
+            f"has it, takes the place of {new}"
+        )
+    solved = new
+    new = marked
     if activated and not again and (active := store.active_id) not in (order.calibration, new):
         activated = False
         warnings.append(
@@ -61,7 +68,7 @@ def conclude(
     outcome = Outcome(
         method=order.method,
         folder=str(folder.path),
-        report=str(folder.report_path(new if again else None)),
+        report=str(folder.report_path(solved if again else None)),
         calibration=new,
         previous=order.calibration,
         passed=bool(verdict.passed),

@@ -23,6 +23,7 @@ from beamctl.calibration.campaigns import (
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.store import open_store
 from beamctl.controller._workflows.temperature import channel_temperatures_c
+from beamctl.drivers._interface.channel_lists import format_channels
 from beamctl.synthesis import BadInputError, BeamctlError, state_response
 
 from ._bench import open_bench
@@ -143,6 +144,7 @@ def resume(
                 f"{config.path} has changed its {' and '.join(changed)} since {folder.path} was "
                 "begun; change it back, or start again with `beamctl calibrate run`"
             )
+        _require_no_new_marks(config, folder)
         return _carry_out(config, begun, folder, watcher)
 
 
@@ -178,6 +180,12 @@ def solve_again(
     """
     folder = Folder(path)
     config = _in_mode_of(folder, config, mode)
+    side = folder.header.order.side
+    if activate and side and config.side and side != config.side:
+        raise BadInputError(
+            f"{folder.path} was measured with the devices set to {side}, but would be used with "
+            f"them set to {config.side}; leave out --activate, or choose a --mode on its side"
+        )
     setting = setting_of(config, folder.header.order)
     with sole_campaign(config.store):
         solution = _solve(config, folder, setting)
@@ -191,6 +199,17 @@ def _in_mode_of(folder: Folder, config: Config, asked: str | None) -> Config:
     if own and asked and own != asked:
         raise BadInputError(f"{folder.path} was measured in mode {own}, not {asked}")
     return config.in_mode(own or asked)
+
+
+def _require_no_new_marks(config: Config, folder: Folder) -> None:
+    """Refuse to go on with a plan that drives a channel which has been forbidden since."""
+    store = open_store(config)
+    planned = store.load(folder.header.order.calibration).array.forbidden_channels
+    if marks := sorted(set(store.load().array.forbidden_channels) - set(planned)):
+        raise BadInputError(
+            f"channel {format_channels(marks)} has been forbidden since {folder.path} was begun, "
+            "and its plan would drive it; start again with `beamctl calibrate run`"
+        )
 
 
 def _carry_out(config: Config, order: Order, folder: Folder | None, watcher: Watcher) -> Outcome:

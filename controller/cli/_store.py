@@ -131,13 +131,20 @@ def activate(
     as_json: JsonOption = False,
     mode: StoreModeOption = None,
 ) -> None:
-    """Make a calibration the active one. With --config, a running daemon switches to it too."""
+    """Make a calibration the active one. With --config, a running daemon switches to it too.
+
+    Among modes, the channels that are now forbidden stay so.
+    """
+    from beamctl.controller._workflows.store_marks import to_activate
+
     store = _open(folder, config, mode)
-    id = store.resolve(id)
+    id, warnings = to_activate(store, id)
+    for warning in warnings:
+        complain(f"warning: {warning}")
     # The daemon goes first: what it refuses must not become what it would next start with.
     switched = tell_daemon(_loaded(config, mode), id)
     try:
-        store.activate(id)
+        id = store.activate(id)
     except Exception:
         if switched:
             complain(f"warning: the daemon now uses {id}, but the store's active one is unchanged")

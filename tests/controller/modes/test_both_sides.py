@@ -1,12 +1,20 @@
-"""Real `sim` and `serve` processes, through the ADAR1000's emulator."""
+"""Real `sim` and `serve` processes, through the ADAR1000's emulator.
+
+`BEAMCTL_MODE_SEEDS=8 pytest -s` runs eight draws of the errors, and prints every null.
+"""
 
 import json
+import os
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
+import pytest
 
 from beamctl.calibration import Store
 from beamctl.controller import campaign, load_config
+from beamctl.controller._workflows.store_marks import mark_other_modes
+from beamctl.synthesis import BadInputError
 from tests.controller.daemon.bench import line
 from tests.controller.modes.conftest import config_text
 from tests.controller.rig import codes_of, toward
@@ -25,16 +33,28 @@ probe = "{probe}"
 gain_error_db = 1.5
 phase_error_deg = 40
 noise_db = -55
+state_error_db = 0.05
+state_error_deg = 0.5
+seed = {seed}
 """
 
 
-def test_one_daemon_alternates_beams_with_deep_nulls_on_both_sides(own_rig, monkeypatch):
+def cut_short(config):
+    """Begin a campaign, and stop it after five readings."""
+    watcher = Mock()
+    watcher.advance.side_effect = [None] * 5 + [KeyboardInterrupt]
+    with pytest.raises(KeyboardInterrupt):
+        campaign.run(config, "hadamard", {}, watcher)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BEAMCTL_MODE_SEEDS", 1))))
+def test_one_daemon_alternates_beams_with_deep_nulls_on_both_sides(own_rig, monkeypatch, seed):
     monkeypatch.setattr("beamctl.controller.report.write_report", lambda path, *_: path.touch())
     rig = own_rig
     folder = rig.config.parent
     plain = Store(folder / "store", create=True).add(line())
     rig.config.write_text(
-        config_text(rig.command) + BENCH.format(port=free_port(), probe=rig.probe)
+        config_text(rig.command) + BENCH.format(port=free_port(), probe=rig.probe, seed=seed)
     )
     config = load_config(rig.config)
     rig.start("sim", "serve")
@@ -64,17 +84,23 @@ def test_one_daemon_alternates_beams_with_deep_nulls_on_both_sides(own_rig, monk
         client.load(mode="tx")
 
         client.steer(toward(5, 0))
-        tx = campaign.run(config.in_mode("tx"), "hadamard", {}, Mock())
+        cut_short(config.in_mode("tx"))
+        with pytest.raises(BadInputError, match="no unfinished campaign"):
+            campaign.resume(config, None, Mock(), mode="rx")
+        tx = campaign.resume(config, None, Mock())  # In its own mode, and not in the default.
+        assert (tx.mode, tx.activated) == ("tx", True)
         assert (client.status().mode, rig.live_codes()) == ("rx", held)  # The beam is put back.
 
         asked = [("tx", 15, -20), ("rx", 15, -20), ("tx", -30, 8), ("rx", 35, 5)]
         for mode, az_deg, null_az_deg in asked:
             level_db, result = null_db(mode, az_deg, null_az_deg)
-            print(f"{mode}: {level_db:.1f} dB at the probe")
+            print(
+                f"{mode}: {level_db:.1f} dB at the probe, {result.expected.null_db[0]:.1f} expected"
+            )
             assert level_db < -40
             assert result.calibration == {"rx": rx, "tx": tx}[mode].calibration
             assert result.frequency_hz == {"rx": 3.5e9, "tx": 3.9e9}[mode]
-            assert result.warnings == []
+            assert not any("but is used" in each for each in result.warnings)
     rig.stop("serve")
 
     journal = [
@@ -84,3 +110,21 @@ def test_one_daemon_alternates_beams_with_deep_nulls_on_both_sides(own_rig, monk
     (measured,) = Store(folder / "store", mode="tx").load().array.measurements
     assert (measured.mode, measured.side) == ("tx", "transmit")
     assert Store(folder / "store").active_id == plain
+
+    # Neither finishing nor solving again an earlier campaign drives a channel forbidden since.
+    cut_short(config)
+    mark_other_modes(config.store, [], 16, failed=[3], well=[])
+    with pytest.raises(BadInputError, match="channel 3 has been forbidden since"):
+        campaign.resume(config, None, Mock())
+    with pytest.raises(BadInputError, match="measured in mode tx, not rx"):
+        campaign.solve_again(config, Path(tx.folder), mode="rx")
+    text = rig.config.read_text().replace(f'[server]\ncommand = "{rig.command}"', "")
+    rig.config.write_text(text)
+    in_rx = Store(config.store, mode="rx").active_id
+    again = campaign.solve_again(load_config(rig.config), Path(tx.folder), activate=True)
+    assert Store(config.store).active_by_mode == {"rx": in_rx, "tx": again.calibration}
+    assert Store(config.store).load(again.calibration).array.forbidden_channels == (3,)
+
+    rig.config.write_text(text.replace('mode = "transmit"', 'mode = "receive"'))
+    with pytest.raises(BadInputError, match="set to transmit, but would be used"):
+        campaign.solve_again(load_config(rig.config), Path(tx.folder), activate=True)
