@@ -14,11 +14,13 @@ from tests.calibration.store.test_store import array, edit_catalogue
 
 # Forks a real `beamctl import` for each moment or size, on its own copy of the store.
 IMPORTS = """
-import itertools, os, resource, shutil, signal, sqlite3, sys
-from beamctl.calibration import read_patterns
+import contextlib, io, itertools, os, resource, shutil, signal, sqlite3, sys
 from beamctl.controller.cli import main
 mode, store, file, *sizes = sys.argv[1:]
-read_patterns([file])
+# One whole import loads every module, so that no fork has to.
+with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
+    sys.argv[1:] = ["import", file, "--store", f"{store}-warm"]
+    main()
 
 def die_at(moment):
     moments = itertools.count()
