@@ -15,16 +15,37 @@ from typing import Any, Literal
 import numpy as np
 
 from beamctl.synthesis import Array, BadInputError, ElementArray, Measurement, PatternSet, Sweep
+from beamctl.synthesis._core.numeric import TINY, Floats, from_db, to_db
+
+from ._paths import (
+    at_full_drive,
+    holds_paths,
+    is_per_channel,
+    patterns_hold,
+    times_ratio,
+    without_paths_of_table,
+)
 
 OF_THE_BEAMFORMER = ("state_table", "failed_channels", "dead_channels")
 OF_THE_PATTERNS = ("patterns", "channel_gains", "gain_uncertainty", "noise_db", "s_matrix")
 OF_EITHER = ("measurements",)  # Each goes with the part that holds what it measured.
 
-_SAME_PATHS = 0.01  # RMS: paths that differ by less, 0.6° or 0.09 dB, do no harm if counted twice.
+_CLEARLY_WORSE_DB = 6.0  # Two verifications of one calibration differ by a few dB.
+_HARMLESS_DB = -50.0  # An error of 0.2° RMS.
 
 _TWICE_IN_TABLE = (
-    "the channel gains multiply each channel's own state table; "
-    "a path that was measured in both counts twice"
+    "the channel gains are unlike the paths in each channel's own state table, so they multiply "
+    "it; a path that was measured in both counts twice"
+)
+_TWICE_IN_PATTERNS = (
+    "the active patterns were measured through the channels, so they hold each one's path "
+    "already, and these gains are unlike it; unless they are of something added since, it counts "
+    "twice"
+)
+_HELD_BY_PATTERNS = (
+    "the active patterns were measured through the channels, and hold these very paths, which "
+    "would count twice; to follow a change in them, run a hadamard campaign, or first import "
+    "patterns of the antenna alone"
 )
 _CORRECTION_LOST = (
     "the corrections that campaigns measured are dropped; unless these files hold each channel's "
@@ -54,37 +75,68 @@ def with_patterns(
     kept: dict[str, Any] = {}
     if patterns.channels == array.channels:
         kept = {name: getattr(array, name) for name in OF_THE_BEAMFORMER}
-        kept["measurements"] = tuple(each for each in array.measurements if each.part == "states")
+        imports = [each for each in array.measurements if each.part == "states"]
+        kept["measurements"] = (*_table_notes(array), *imports)
     return Array(patterns=patterns, noise_db=noise_db, **kept)
 
 
-def with_gains(array: Array, gains: Sweep) -> tuple[Array, list[str]]:
-    """Return the array with imported gains in place of its own, and any warnings."""
+def as_shape_alone(record: Measurement) -> Measurement:
+    """Return the record of a pass whose gains are gone, but whose table or patterns are in use."""
+    return replace(record, channels=(), temperature_c=(), readings=None)
+
+
+def with_gains(
+    array: Array, gains: Sweep, mode: str | None = None, side: str | None = None
+) -> tuple[Array, list[str]]:
+    """Return the array with imported gains in place of its own, and any warnings.
+
+    Where the gains repeat the paths that the state table holds, those are divided out of them.
+
+    Parameters
+    ----------
+    array, gains
+        The old array, and the gains, (F, N).
+    mode, side
+        Those in which the gains were measured, if they are known.
+
+    Raises
+    ------
+    BadInputError
+        If the gains are the paths that measured patterns hold.
+    """
     warnings = []
-    if any(each.part == "patterns" for each in array.measurements):
-        warnings.append(
-            "the active patterns were measured through the channels, so they hold each one's path "
-            "already; unless these gains are of something added since, it counts twice"
-        )
-    if _holds_paths(array.state_table):
+    if scans := [each for each in array.measurements if each.part == "patterns"]:
+        scanned_hz = sorted(scans[-1].frequencies_hz)
+        if patterns_hold(array, gains, scanned_hz[:: max(len(scanned_hz) // 2, 1)]):
+            raise BadInputError(_HELD_BY_PATTERNS)
+        warnings.append(_TWICE_IN_PATTERNS)
+    own = without_paths_of_table(array, gains)
+    if own is None and holds_paths(array.state_table):
         warnings.append(_TWICE_IN_TABLE)
-    if any(each.part == "gains" and not each.imported for each in array.measurements):
+    if any(each.part == "gains" for each in _campaigns(array)):
         warnings.append(_CORRECTION_LOST)
     kept = [each for each in array.measurements if each.part != "gains"]
+    record = _imported("gains", gains, array.channels, mode, side)
     new = replace(
-        array,
-        channel_gains=gains,
-        gain_uncertainty=_verified_error(array),
-        measurements=(*kept, _imported("gains", gains, array.channels)),
+        array, channel_gains=own or gains, measurements=(*_table_notes(array), *kept, record)
     )
-    return new, warnings
+    return replace(new, gain_uncertainty=_error_under_gains(array, new)), warnings
 
 
-def with_state_table(array: Array, table: Sweep) -> tuple[Array, list[str], list[str]]:
+def with_state_table(
+    array: Array, table: Sweep, mode: str | None = None, side: str | None = None
+) -> tuple[Array, list[str], list[str]]:
     """Return the array with an imported state table in place of its own.
 
     Where the old table's paths would be lost, or the new one's would count twice, the gains make up
     the difference, so that each channel's whole path stays as it was.
+
+    Parameters
+    ----------
+    array, table
+        The old array, and the table.
+    mode, side
+        Those in which the table was measured, if they are known.
 
     Returns
     -------
@@ -92,35 +144,117 @@ def with_state_table(array: Array, table: Sweep) -> tuple[Array, list[str], list
         The new array, a phrase for what was kept, if anything was, and any warnings.
     """
     old = array.state_table
-    kept = tuple(each for each in array.measurements if each.part != "states" and each.channels)
-    new = replace(array, state_table=table, measurements=kept)
-    calibrated = any(not each.imported for each in array.measurements)
-    if _is_per_channel(table) and not calibrated:
-        record = _imported("states", table, array.channels)
-        warnings = [_TWICE_IN_TABLE] if array.channel_gains else []
-        return replace(new, measurements=(*kept, record)), [], warnings
-    if not (_is_per_channel(table) or _is_per_channel(old)):
-        return new, [], []
-    gains = _times_ratio(array.channel_gains, old, table, array.channels)
-    if not any(each.imported and each.part == "gains" for each in kept) and (
-        gains.frequency_hz is not None or not calibrated
-    ):
-        new = replace(new, measurements=(_imported("gains", gains, array.channels), *kept))
-    if old is not None and _is_per_channel(old) and not _is_per_channel(table):
+    calibrated = bool(_campaigns(array))
+    kept = [
+        each
+        for each in array.measurements
+        if each.part == "patterns" or (each.part == "gains" and each.channels)
+    ]
+    record = _imported("states", table, array.channels, mode, side)
+    new = replace(array, state_table=table, measurements=(*kept, record))
+    if is_per_channel(table) and not calibrated:
+        if not array.channel_gains or not holds_paths(table):
+            return new, [], []
+        own = without_paths_of_table(replace(new, channel_gains=None), array.channel_gains)
+        if own is not None:
+            return replace(new, channel_gains=own), ["each channel's path, as the gains had it"], []
+        # A table with the same paths as the last goes with the gains as that one did.
+        is_alike = not holds_paths(_as_table(times_ratio(None, old, table, array.channels)))
+        return new, [], [] if is_alike else [_TWICE_IN_TABLE]
+
+    phrases = []
+    if is_per_channel(table) or is_per_channel(old):
+        gains = times_ratio(array.channel_gains, old, table, array.channels)
+        if not any(each.imported for each in kept) and (
+            gains.frequency_hz is not None or not calibrated
+        ):
+            was = next((each for each in array.measurements if each.part == "states"), record)
+            kept.insert(0, _imported("gains", gains, array.channels, was.mode, was.side))
+        new = replace(new, channel_gains=gains)
+        source = "the campaigns measured it" if calibrated else "the earlier table had it"
+        phrases.append(f"each channel's path, as {source}")
+    if is_per_channel(table):
+        kept.append(record)
+    elif mode or side or any(each.method == "states" for each in kept):
+        kept.append(as_shape_alone(record))
+    new = replace(new, measurements=tuple(kept))
+    if judged := _with_table_judged(array, new):
+        return judged[0], phrases, judged[1]
+    if old is not None and is_per_channel(old) and not is_per_channel(table):
         new = _with_states_unknown(new, old)
-    source = "the campaigns measured it" if calibrated else "the earlier table had it"
-    return replace(new, channel_gains=gains), [f"each channel's path, as {source}"], []
+    return new, phrases, []
 
 
 def lost_with_patterns(array: Array) -> list[str]:
     """Return the warning, if any, for the campaigns that imported patterns would undo."""
-    return [_CORRECTION_LOST] if any(not each.imported for each in array.measurements) else []
+    return [_CORRECTION_LOST] if _campaigns(array) else []
+
+
+def _campaigns(array: Array) -> list[Measurement]:
+    return [each for each in array.measurements if each.channels and not each.imported]
+
+
+def _table_notes(array: Array) -> list[Measurement]:
+    """Return the record of the campaign that measured the state table, if one did, for no gain."""
+    if any(each.part == "states" for each in array.measurements):  # An import has replaced it.
+        return []
+    return [as_shape_alone(each) for each in array.measurements if each.method == "states"][-1:]
+
+
+def _as_table(gains: Sweep) -> Sweep:
+    return Sweep(values=gains.values[:, :, None, None], frequency_hz=gains.frequency_hz)
+
+
+def _errors_by_readings(array: Array, record: Measurement) -> Floats | None:
+    # Here, since the campaigns import this module.
+    from .campaigns._verification.kept import errors_by_kept_readings
+
+    return errors_by_kept_readings(array, record)
+
+
+def _with_table_judged(old: Array, new: Array) -> tuple[Array, list[str]] | None:
+    """Find a new table's error from the readings that verified the old; None if any are lacking.
+
+    A channel's uncertainty may be above the verified error, if the probe saw it badly. So it falls
+    in proportion to that error, and not to it.
+    """
+    if not (old.gain_uncertainty and _campaigns(new)):
+        return None
+    before = np.ones(old.channels)
+    after = np.zeros(old.channels)
+    verified = np.zeros(old.channels, bool)
+    records = []
+    for each in new.measurements:
+        if each.channels and not each.imported:
+            was = _errors_by_readings(old, each)
+            now = _errors_by_readings(new, each)
+            if was is None or now is None:
+                return None
+            channels = list(each.channels)
+            before[channels] = was[channels]
+            after[channels] = now[channels]
+            verified[channels] = True
+            each = replace(each, error_db=to_db(_rms(now[channels])))
+        records.append(each)
+    shares = np.where(verified, np.minimum(after / np.maximum(before, TINY), 1), 1)
+    values = np.maximum(np.abs(old.gain_uncertainty.values) * shares, after)
+    uncertainty = replace(old.gain_uncertainty, values=values)
+    was_db = to_db(_rms(before[verified]))
+    now_db = to_db(_rms(after[verified]))
+    warnings = []
+    if now_db > max(was_db + _CLEARLY_WORSE_DB, _HARMLESS_DB):
+        warnings.append(
+            f"with this table, the readings that verified the calibration show an error of "
+            f"{now_db:.1f} dB, up from {was_db:.1f} dB, and beams will expect it; if the parts "
+            "have changed since, calibrate again"
+        )
+    return replace(new, gain_uncertainty=uncertainty, measurements=tuple(records)), warnings
 
 
 def _with_states_unknown(array: Array, old: Sweep) -> Array:
     """Add to the uncertainty how the channels' own states differed, which a shared table omits."""
-    table = old.values[len(old.values) // 2]
-    states = table[:, :, np.abs(table).mean(axis=(0, 1)).argmax()]
+    middle_hz = 1.0 if old.frequency_hz is None else float(np.median(old.frequency_hz))
+    states = at_full_drive(old, middle_hz)
     states = states / np.maximum(np.linalg.norm(states, axis=1, keepdims=True), 1e-300)
     common = np.linalg.svd(states, full_matrices=False)[2][0]
     own = np.maximum(1 - np.abs(states @ common.conj()) ** 2, 0)
@@ -131,76 +265,47 @@ def _with_states_unknown(array: Array, old: Sweep) -> Array:
     return replace(array, gain_uncertainty=replace(stated, values=values))
 
 
-def _is_per_channel(table: Sweep | None) -> bool:
-    return table is not None and table.values.shape[1] > 1
-
-
-def _holds_paths(table: Sweep | None) -> bool:
-    """Return whether the channels' own tables differ in gain or phase, and not only in shape."""
-    if table is None:
-        return False
-    axis_hz = [1.0] if table.frequency_hz is None else table.frequency_hz[[0, -1]].tolist()
-    paths = np.array([_paths(table, hz) for hz in axis_hz])
-    return bool((paths.std(axis=1) > _SAME_PATHS * np.abs(paths).mean(axis=1)).any())
-
-
-def _verified_error(array: Array) -> Sweep | None:
+def _error_under_gains(old: Array, new: Array) -> Sweep | None:
     """Return each channel's error as its last verification found it, if any did.
 
-    Errors of the states and the patterns are part of it, and new gains cannot mend those.
+    Errors of the states and the patterns are part of it, and new gains cannot mend those. If the
+    new gains fit that verification's readings better, the error is what they leave. If they fit
+    worse, the array has presumably changed since.
     """
-    errors = np.zeros((1, array.channels), complex)
-    for each in array.measurements:
-        if each.error_db is not None:
-            errors[0, list(each.channels)] = 10 ** (each.error_db / 20)
+    errors = np.zeros(old.channels)
+    for each in _campaigns(old):
+        channels = list(each.channels)
+        was = _errors_by_readings(old, each)
+        if was is None:
+            was = np.full(old.channels, 0 if each.error_db is None else from_db(each.error_db))
+        found = [np.maximum(was[channels], old.direction_error or 0)]
+        if (now := _errors_by_readings(new, each)) is not None:
+            found.append(now[channels])
+        errors[channels] = min(found, key=_rms)
     if errors.any():
-        return Sweep(values=errors)
+        return Sweep(values=errors[None].astype(complex))
     # Where imports have replaced the verified gains already, the uncertainty is what they kept.
-    only_imports = array.measurements and all(each.imported for each in array.measurements)
-    return array.gain_uncertainty if only_imports else None
+    return old.gain_uncertainty if old.measurements and not _campaigns(old) else None
 
 
-def _imported(part: Literal["gains", "states"], sweep: Sweep, channels: int) -> Measurement:
-    record = Measurement(method="import", part=part, channels=tuple(range(channels)))
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _imported(
+    part: Literal["gains", "states"],
+    sweep: Sweep,
+    channels: int,
+    mode: str | None,
+    side: str | None,
+) -> Measurement:
+    record = Measurement(
+        method="import", part=part, channels=tuple(range(channels)), mode=mode, side=side
+    )
     if sweep.frequency_hz is None:
         return record
     low, high = sweep.frequency_hz[[0, -1]].tolist()
     return replace(record, frequencies_hz=tuple({low: 0, high: 0}), spans_hz=((low, high),))
-
-
-def _paths(table: Sweep | None, frequency_hz: float) -> np.ndarray:
-    """Return the factor, (1 or N,), that a table puts on each channel at full drive.
-
-    It is half the difference of phase code 0 and its opposite, which is what most campaigns read.
-    """
-    if table is None:
-        return np.ones(1, complex)
-    if table.frequency_hz is not None:
-        frequency_hz = float(np.clip(frequency_hz, *table.frequency_hz[[0, -1]]))
-    values = table.at(frequency_hz, "state table")
-    states = values[:, :, np.abs(values).mean(axis=(0, 1)).argmax()]
-    if states.shape[1] == 1:
-        return np.asarray(states[:, 0])
-    opposite = np.abs(states - states[:, :1]).sum(axis=0).argmax()
-    return np.asarray(states[:, 0] - states[:, opposite]) / 2
-
-
-def _times_ratio(gains: Sweep | None, old: Sweep | None, new: Sweep, channels: int) -> Sweep:
-    """Return the gains, times the old table's paths over the new one's, up to a common factor."""
-    gains = gains or Sweep(values=np.ones((1, channels), complex))
-    axes = [
-        each.frequency_hz for each in (gains, old, new) if each and each.frequency_hz is not None
-    ]
-    axis_hz = np.unique(np.concatenate(axes).round()) if axes else None
-    for band_hz in (gains.frequency_hz, old.frequency_hz if old else None):
-        if axis_hz is not None and band_hz is not None:
-            axis_hz = np.unique(axis_hz.clip(*band_hz[[0, -1]]))
-    rows = []
-    for hz in [1.0] if axis_hz is None else axis_hz.tolist():
-        was, now = np.broadcast_arrays(_paths(old, hz), _paths(new, hz))
-        ratio = np.divide(was, now, out=np.ones(len(was), complex), where=now != 0)
-        rows.append(gains.at(hz, "channel gains") * ratio / (np.median(np.abs(ratio)) or 1))
-    return replace(gains, values=np.array(rows), frequency_hz=axis_hz)
 
 
 def with_failed(array: Array, *, failed: Iterable[int] = (), well: Iterable[int] = ()) -> Array:

@@ -8,6 +8,10 @@ studentised residual. Without reading i,
 
 so the worst readings are taken out one by one with no new fit. One outlier inflates the noise and
 may hide another, so the search goes on past the first that fails the test.
+
+Two readings may be checked by little but each other, as the two of a channel in `single` are.
+Leaving out either then explains nearly as much. Unless one is clearly the likelier, both go, and
+the fit's covariance tells how well the remaining readings give what those two measured.
 """
 
 from collections.abc import Callable
@@ -28,7 +32,10 @@ _MOST_SOUGHT = 8  # In one search; the fit may search again.
 _LEAST_BESIDE_WORST = 0.1
 _LEAST_SPARE = 4  # With fewer spare readings, the noise is not known well enough.
 # If leaving one reading out leaves another less of its Pᵢᵢ than this, either could be at fault.
-_TWIN = 0.02
+_TWIN = 0.1
+# One twin is the likelier by about 1000 to 1 if it explains this many times the noise power more.
+_CLEAR_MARGIN = 14.0
+_LEAST_FREE = 1e-6  # With a smaller Pᵢᵢ, the fit cannot do without a reading.
 
 
 def find_outliers(
@@ -56,26 +63,38 @@ def find_outliers(
     removed: list[np.ndarray] = []
     confirmed = 0
     worst = 0.0
-    for step in range(min(int(MOST_LOST * count), _MOST_SOUGHT, spare - _LEAST_SPARE)):
-        free = diagonal > 1e-6
-        scores = np.where(free, np.abs(residual) ** 2 / np.maximum(diagonal, 1e-6), 0)
+
+    def leave_out(row: int) -> None:
+        nonlocal residual, diagonal
+        share = column(row) - sum(each * each[row].conjugate() for each in removed)
+        share = share / np.sqrt(diagonal[row])
+        residual = residual - share * residual[row] / np.sqrt(diagonal[row])
+        diagonal = diagonal - np.abs(share) ** 2
+        taken.append(row)
+        removed.append(share)
+
+    while len(taken) < min(int(MOST_LOST * count), _MOST_SOUGHT, spare - _LEAST_SPARE):
+        free = diagonal > _LEAST_FREE
+        scores = np.where(free, np.abs(residual) ** 2 / np.maximum(diagonal, _LEAST_FREE), 0)
         row = int(scores.argmax())
         if abs(residual[row]) <= LEAST_OUTLIER * rms_reading * diagonal[row] or not free[row]:
             break
         worst = max(worst, scores[row])
         if scores[row] < _LEAST_BESIDE_WORST * worst:
             break
-        share = column(row) - sum(each * each[row].conjugate() for each in removed)
-        share = share / np.sqrt(diagonal[row])
-        left = diagonal - np.abs(share) ** 2
-        if np.sum(free & (left < _TWIN * diagonal)) > 1:
-            break
-        residual = residual - share * residual[row] / np.sqrt(diagonal[row])
-        diagonal = left
-        taken.append(row)
-        removed.append(share)
-        freedom = spare - step - 1
+        was = diagonal
+        leave_out(row)
+        freedom = spare - len(taken)
         noise = np.vdot(residual, residual).real / freedom
+        free[row] = False
+        twins = np.flatnonzero(free & (diagonal < _TWIN * was))
+        if (diagonal[twins] <= _LEAST_FREE).any():
+            break
+        rivals = twins[scores[twins] > scores[row] - _CLEAR_MARGIN * noise]
+        if len(rivals) > 1:
+            break
+        if len(rivals):
+            leave_out(int(rivals[0]))
         if scores[row] > noise * _threshold(count, freedom, np.iscomplexobj(residual)):
             confirmed = len(taken)
     return taken[:confirmed]

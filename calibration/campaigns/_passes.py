@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from beamctl.calibration._io.messages import some
-from beamctl.synthesis import Array, Measurement, Sweep
+from beamctl.synthesis import Array, Directions, Measurement, Sweep
 
 from ._delays import follow
 from ._record import among, earlier_campaigns, held_at, measurement_of, merged, unsure_warnings
@@ -20,6 +20,12 @@ from ._types import Complexes, Flags, Floats, Integers, Setting
 # more. Errors of an element's pattern near its horizon reach about half of it.
 _CHANGED = 0.5
 _LEAST_VARIANCE = 1e-6  # No channel outweighs the others in a tie by more than −60 dB of error.
+_OTHER_DIRECTION_DEG = 10.0  # Nearer probes see much the same echoes, and part of each element.
+_LEAST_SHARED = 3  # Channels; their scatter says little if there are fewer.
+# Three shared channels scatter by this many times their stated variance once in 300 passes, and
+# eight less than once in a million.
+_BEYOND_THE_NOISE = 6.0
+_NOTABLE_DIRECTION_ERROR_DB = -50.0  # 0.2° RMS.
 _SHAPES = (
     "states",
     "patterns",
@@ -63,6 +69,8 @@ def with_pass(
         own_hz = measured_hz[mask_of_row.ravel() == index]
         spanned = holds[:, mask].all(axis=1) & ledger.gaps_to_claim(own_hz, mask)
         new.append(measurement_of(setting, method, np.flatnonzero(mask), own_hz, gaps_hz[spanned]))
+    new = [replace(each, direction_error=ledger.direction_error()) for each in new]
+    warnings += ledger.direction_warnings()
     within = (gaps_hz[:, 0] >= measured_hz[0]) & (gaps_hz[:, 1] <= measured_hz[-1])
     warnings += unsure_warnings(gaps_hz[within & ~holds[:, known.all(axis=0)].all(axis=1)].tolist())
 
@@ -121,6 +129,7 @@ class _Ledger:
         self._gains = np.array([self._old.at(hz, "channel gains") for hz in self.axis_hz])
         self._entered = np.zeros(self._gains.shape, bool)
         self._outdated = np.zeros(array.channels, bool)
+        self._disagreements: list[float] = []
         # What no campaign has measured may be anything.
         self._errors = np.where(self._measured_earlier(), 0.0, 1.0)
         if array.gain_uncertainty:
@@ -148,7 +157,10 @@ class _Ledger:
             scatter = np.sqrt(np.average(np.abs(factors[shared] - tie) ** 2, weights=weights))
             if scatter > _CHANGED * abs(tie):
                 self._outdated |= groups == label
-            elif rest.any():
+                continue
+            elsewhere = self._seen_from_elsewhere(hz)[shared]
+            self._compare_directions(factors[shared][elsewhere], weights[elsewhere])
+            if rest.any():
                 if common is None:  # The largest group stays as it is, and all else turns to it.
                     common = tie
                 else:
@@ -159,6 +171,51 @@ class _Ledger:
         self._gains[row, known] *= factors[known] / (1 if common is None else common)
         self._errors[row, known] = uncertainty[known]
         self._entered[row, known] = True
+
+    def _seen_from_elsewhere(self, hz: float) -> Flags:
+        """Return which channels, (N,), were last measured at `hz` from another direction."""
+        here = Directions.of(self._setting.probe.direction).vectors[0]
+        elsewhere = np.zeros(len(self._seen), bool)
+        for each in self.earlier:
+            if among(np.array([hz]), each.frequencies_hz)[0]:
+                there = here
+                if each.direction_deg is not None:
+                    there = Directions.from_az_el(*each.direction_deg).vectors[0]
+                is_far = here @ there < np.cos(np.radians(_OTHER_DIRECTION_DEG))
+                elsewhere[list(each.channels)] = is_far
+        return elsewhere
+
+    def _compare_directions(self, factors: Complexes, weights: Floats) -> None:
+        """Note how far gains from two directions differ, beyond the errors that `weights` invert.
+
+        A true gain is the same from everywhere. What differs is an error of the element's pattern,
+        an echo, or a probe that is not where it is said to be; each pass is taken to hold half.
+        """
+        if len(factors) < _LEAST_SHARED:
+            return
+        tie = np.average(factors, weights=weights)
+        misses = np.abs(factors / tie - 1) ** 2
+        excess = weights @ misses / (len(factors) - 1)
+        variance = (excess - 1) / weights.mean() / 2 if excess > _BEYOND_THE_NOISE else 0.0
+        self._disagreements.append(float(variance))
+
+    def direction_error(self) -> float | None:
+        """Return the RMS error that this pass's direction shows, or else what earlier ones did."""
+        if self._disagreements:
+            return float(np.sqrt(np.mean(self._disagreements)))
+        return replace(self._before, measurements=tuple(self.earlier)).direction_error
+
+    def direction_warnings(self) -> list[str]:
+        """Return the warning, if any, that passes from different directions disagree."""
+        error = self.direction_error() or 0.0
+        if error <= 10 ** (_NOTABLE_DIRECTION_ERROR_DB / 20):
+            return []
+        return [
+            "passes from different directions disagree about the channels that they share, by an "
+            f"error of {20 * np.log10(error):.1f} dB in each, which beams will expect; the element "
+            "patterns differ from the model's, the room has echoes, or the probe was not where "
+            "[campaign] says, and --method patterns mends the first"
+        ]
 
     def forget_outdated(self) -> list[str]:
         """Let go of the earlier passes of an array that has changed since; return any warning."""

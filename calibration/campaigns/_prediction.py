@@ -75,6 +75,12 @@ def probe_fields(setting: Setting, models: Sequence[ArrayModel], az_el_deg: Arra
     return np.array([receive(model) for model in models])
 
 
+def plan_terms(array: Array, plan: Plan, setting: Setting, frequency_hz: float) -> Complexes:
+    """Return each channel's part, (M, N), in what `predict` gives at one frequency."""
+    weights = plan_weights(plan, state_response(array, setting.parts, frequency_hz))
+    return weights * plan_fields(plan, setting, build_model(array, frequency_hz))
+
+
 def plan_fields(plan: Plan, setting: Setting, model: ArrayModel) -> Complexes:
     """Return what each channel contributes to each reading at unit weight, (M, N)."""
     receive, place = _reception(plan, setting)

@@ -6,7 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from beamctl.calibration._derive import as_shape_alone
+from beamctl.calibration._paths import held
 from beamctl.synthesis import Array, Directions, Measurement, Sweep
+from beamctl.synthesis._core.kept_readings import KeptReadings
 
 from ._types import Flags, Floats, Integers, Setting
 from ._view import az_el_deg
@@ -57,21 +60,23 @@ def earlier_campaigns(setting: Setting) -> list[Measurement]:
     ]
 
 
-def with_foreign_states_noted(array: Array, setting: Setting, method: str) -> Array:
-    """Keep on record a `states` campaign of another mode, whose table the new array still has.
+def with_shapes_noted(array: Array, setting: Setting, method: str) -> Array:
+    """Keep on record where the new array's state table and patterns came from.
 
-    The new pass has replaced its gains, so it is kept for no channel.
+    A pass may replace all the gains that an earlier one gave, in this mode or another, but not the
+    shapes that it measured. A `states` campaign does replace an imported table.
     """
-    if method == "states":
-        return array
-    foreign = [
-        replace(each, channels=(), temperature_c=())
-        for each in setting.array.measurements
-        if each.method == "states" and not each.holds_in(setting.mode, setting.side)
+    records = [
+        each
+        for each in array.measurements
+        if not (method == "states" and each.imported and each.part == "states")
     ]
-    if not foreign:
-        return array
-    return replace(array, measurements=(*foreign, *array.measurements))
+    was_imported = any(each.imported and each.part == "states" for each in records)
+    for old in reversed(setting.array.measurements):
+        is_shape = old.method == "patterns" or (old.method == "states" and not was_imported)
+        if is_shape and all(each.method != old.method for each in records):
+            records.insert(0, as_shape_alone(old))
+    return replace(array, measurements=tuple(records))
 
 
 def among(frequencies_hz: Floats, others_hz: Sequence[float] | Floats) -> Flags:
@@ -87,9 +92,7 @@ def merged(kept_hz: Floats, more_hz: Floats) -> Floats:
 
 def held_at(sweep: Sweep, frequencies_hz: Floats) -> np.ndarray:
     """Return a sweep's values at each frequency; beyond its ends, those at the end."""
-    if sweep.frequency_hz is not None:
-        frequencies_hz = np.clip(frequencies_hz, *sweep.frequency_hz[[0, -1]])
-    return np.array([sweep.at(hz, "calibration") for hz in frequencies_hz])
+    return np.array([held(sweep, hz) for hz in frequencies_hz])
 
 
 def unsure_warnings(gaps_hz: Sequence[Sequence[float]]) -> list[str]:
@@ -110,7 +113,7 @@ def with_verified_error(
     channels: Integers,
     frequencies_hz: Floats,
     errors: Floats,
-    *,
+    readings: KeptReadings,
     oriented: bool,
 ) -> Array:
     """Return the new array with what its verification found.
@@ -122,16 +125,21 @@ def with_verified_error(
     channels
         Those that were verified.
     frequencies_hz, errors
-        (F,) each: the RMS error of a channel, as a fraction of its field. No channel's uncertainty
-        stays below it.
+        (F,) and (F, N): the RMS error of each channel, as a fraction of its field. No channel's
+        uncertainty stays below it.
+    readings
+        The verification's, for the record.
     oriented
         Whether the array is known not to be mirrored.
     """
-    error_db = float(20 * np.log10(max(errors.max(), _LEAST_ERROR)))
+    worst = np.sqrt(np.mean(errors[:, channels] ** 2, axis=1)).max()
+    error_db = float(20 * np.log10(max(worst, _LEAST_ERROR)))
     measurements = tuple(
         each
-        if each.error_db is not None or any(each is old for old in before.measurements)
-        else replace(each, error_db=error_db, oriented=oriented)
+        if each.error_db is not None
+        or not each.channels
+        or any(each is old for old in before.measurements)
+        else replace(each, error_db=error_db, oriented=oriented, readings=readings)
         for each in after.measurements
     )
     if after.patterns is not before.patterns and after.noise_db is not None:
@@ -143,7 +151,7 @@ def with_verified_error(
     values = np.abs(held_at(stated, axis_hz))
     for hz, error in zip(frequencies_hz, errors, strict=True):
         row = values[np.abs(axis_hz - hz).argmin()]
-        row[channels] = np.maximum(row[channels], error)
+        row[channels] = np.maximum(row[channels], error[channels])
     uncertainty = Sweep(
         values=values.astype(complex), frequency_hz=axis_hz if len(axis_hz) > 1 else None
     )

@@ -14,7 +14,7 @@ from beamctl.synthesis import BadInputError
 from ._gating.band import require_gate, require_method_with_phase
 from ._outliers import missing_rows, rejection_warnings
 from ._prediction import on_measured_codes
-from ._record import with_foreign_states_noted
+from ._record import with_shapes_noted
 from ._types import Plan, Readings, Setting, Solution, rows_of
 from ._view import seen_channels
 
@@ -115,5 +115,5 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     warnings = [*solution.warnings, *rejection_warnings(set(rejected))]
     if len(missing):
         warnings.append(f"reading {some(missing)} is missing, so the fit did without it")
-    array = with_foreign_states_noted(solution.array, setting, plan.method)
+    array = with_shapes_noted(solution.array, setting, plan.method)
     return replace(solution, array=array, rejected=tuple(rejected), warnings=tuple(warnings))

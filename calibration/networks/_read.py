@@ -22,6 +22,7 @@ from ._report import Report, describe_band
 from ._touchstone import is_touchstone, joined_sweeps, read_sweep
 
 _FIELDS = {"states": "state_table", "gains": "channel_gains", "s-matrix": "s_matrix"}
+_SIDES = ("receive", "transmit")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,6 +69,8 @@ def read_network(
     part: str | None = None,
     names: str | None = None,
     conjugate: bool = False,
+    mode: str | None = None,
+    side: str | None = None,
 ) -> ImportedNetwork:
     """Read a state table, channel gains or an S-matrix for `array`.
 
@@ -86,6 +89,9 @@ def read_network(
         The form of the files' names, such as `ch{channel}_s{code}`, where guessing fails.
     conjugate
         The data gives a delay as a positive phase.
+    mode, side
+        For the record: the array's mode, and the side (`receive` or `transmit`) that its devices
+        were on, when the states or gains were measured.
 
     Returns
     -------
@@ -97,7 +103,11 @@ def read_network(
     BadInputError
         If a file is malformed, or the set is incomplete, ambiguous or not for this array.
     """
-    for name, value, choices in (("kind", kind, _FIELDS), ("part", part, PARTS)):
+    for name, value, choices in (
+        ("kind", kind, _FIELDS),
+        ("part", part, PARTS),
+        ("side", side, _SIDES),
+    ):
         if value is not None and value not in choices:
             raise BadInputError(f"the {name} {value!r} is not one of {', '.join(choices)}")
     if part and kind not in (None, "states"):
@@ -121,7 +131,7 @@ def read_network(
     if kind == "s-matrix":
         doubt_s_matrix(sweep, report)
     with reading(some(paths)):
-        array = _with_sweep(array, kind, sweep, report)
+        array = _with_sweep(array, kind, sweep, report, mode, side)
         sources = tuple(map(source_of, files))
     _doubt(array, kind, sweep, report)
     return ImportedNetwork(
@@ -132,14 +142,18 @@ def read_network(
     )
 
 
-def _with_sweep(array: Array, kind: str, sweep: Sweep, report: Report) -> Array:
+def _with_sweep(
+    array: Array, kind: str, sweep: Sweep, report: Report, mode: str | None, side: str | None
+) -> Array:
     """Put the sweep in its place, so that no channel's path is lost or counts twice unremarked."""
     if kind == "s-matrix":
         return replace(array, s_matrix=sweep)
     if kind == "gains":
-        array, warnings = with_gains(array, sweep)
+        array, warnings = with_gains(array, sweep, mode, side)
+        if array.channel_gains is not sweep:
+            report.facts.append(("converted", "divided by the paths that the state table holds"))
     else:
-        array, kept, warnings = with_state_table(array, sweep)
+        array, kept, warnings = with_state_table(array, sweep, mode, side)
         report.facts += [("kept", phrase) for phrase in kept]
     report.warnings += warnings
     return array

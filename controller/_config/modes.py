@@ -96,22 +96,31 @@ def no_such_mode(name: str, modes: Sequence[str]) -> str:
 
 
 def other_mode_warning(array: Array, mode: str | None, side: str | None) -> str | None:
-    """Say so if campaigns measured a calibration in another mode, or on the devices' other side."""
+    """Say so if a calibration was measured in another mode, or on the devices' other side."""
+    calibrated = any(each.channels and not each.imported for each in array.measurements)
+    in_mode = (
+        f", in --mode {mode}" if mode else ", or keep a calibration for each side under [modes]"
+    )
     for each in reversed(array.measurements):
-        if each.imported or each.holds_in(mode, side):
+        is_table = each.part == "states" or not each.channels
+        if each.method == "patterns" and not each.channels:
+            continue  # An antenna is the same on both sides, and its paths have been measured anew.
+        if each.imported and calibrated and not is_table:
             continue
-        what = "the calibration"
-        remedy = "calibrate again"
-        if not each.channels:
-            what = "the calibration's state table"
-            remedy = "calibrate again with --method states"
-        if mode is None:
-            remedy += ", or keep a calibration for each side under [modes]"
-        else:
-            remedy += f", in --mode {mode}"
+        if each.imported and each.mode is None and each.side is None:
+            if mode and side and not calibrated:
+                return (
+                    f"the imported {each.part} state no side, but a channel's path differs between "
+                    f"receiving and transmitting; import those of {side} with --mode {mode}"
+                )
+            continue
+        if each.holds_in(mode, side):
+            continue
+        what = "the calibration's state table" if is_table else "the calibration"
+        remedy = "calibrate again with --method states" if is_table else "calibrate again"
         return (
             f"{what} was measured {_in_words(each.mode, each.side)}, but is used "
-            f"{_in_words(mode, side)}, so beams may be far from their figures; {remedy}"
+            f"{_in_words(mode, side)}, so beams may be far from their figures; {remedy}{in_mode}"
         )
     return None
 

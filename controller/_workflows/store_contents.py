@@ -48,6 +48,7 @@ def _outline(value: Any) -> Any:
         return {"shape": list(value.values.shape[1:]), "frequency_hz": _axis(value.frequency_hz)}
     if isinstance(value, Measurement):
         fields = {name: _outline(field) for name, field in vars(value).items()}
+        del fields["readings"]
         return fields | {"frequencies_hz": _axis(np.array(value.frequencies_hz))}
     return list(map(_outline, value)) if isinstance(value, tuple) else value
 

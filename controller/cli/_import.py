@@ -98,6 +98,10 @@ def import_patterns(
         _conversion("W", "The power sent to each port, for fields in volts. Gives realised gain."),
     ] = None,
     mode: StoreModeOption = None,
+    side: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="These states or gains are of receive or of transmit."),
+    ] = None,
 ) -> None:
     """Read element patterns or network measurements into a store, as its active calibration."""
     from beamctl.calibration import Store, read_patterns
@@ -116,13 +120,15 @@ def import_patterns(
         "rotate_positions": rotate_positions,
     }
     for_patterns = any(options.values()) or noise_db is not None or fed_power_w is not None
-    if kind or part or (not column and _are_networks(paths, for_patterns)):
+    if kind or part or side or (not column and _are_networks(paths, for_patterns)):
         if for_patterns:
             raise BadInputError(
                 "states, gains and S-matrices take only --store, --as, --part, --names, "
-                "--conjugate, --mode and --note; the other options are for patterns"
+                "--conjugate, --mode, --side and --note; the other options are for patterns"
             )
-        import_network(paths, store, kind, note, part, names=names, conjugate=conjugate, mode=mode)
+        import_network(
+            paths, store, kind, note, part, names=names, conjugate=conjugate, mode=mode, side=side
+        )
         return
 
     with _progress() as progress:

@@ -16,6 +16,7 @@ def import_network(
     names: str | None = None,
     conjugate: bool = False,
     mode: str | None = None,
+    side: str | None = None,
 ) -> None:
     """Make a new active calibration from the active one and network measurements.
 
@@ -31,6 +32,8 @@ def import_network(
         `--names` and `--conjugate`, as in `read_network`.
     mode
         `--mode`: the mode whose calibration they join.
+    side
+        `--side`: the side that the devices were on when they were measured.
     """
     from beamctl.calibration import Store, read_network
     from beamctl.controller._workflows.store_patterns import where_active
@@ -44,7 +47,14 @@ def import_network(
     calibrations = Store(store, mode=mode)
     active = calibrations.load()
     imported = read_network(
-        paths, active.array, kind=kind, part=part, names=names, conjugate=conjugate
+        paths,
+        active.array,
+        kind=kind,
+        part=part,
+        names=names,
+        conjugate=conjugate,
+        mode=mode,
+        side=side,
     )
     for warning in imported.warnings:
         complain(f"warning: {warning}")

@@ -137,7 +137,11 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     fed: Integers = np.arange(old.channels)
     dead = np.zeros(old.channels, bool)
     # A weak cross-polar pattern says nothing of the channel or its cable.
-    second_pass = joined(patterns, old, polarisation) is not None
+    second_pass = joined(patterns, old, polarisation) is not None and all(
+        each.holds_in(setting.mode, setting.side)
+        for each in old.measurements
+        if each.method == "patterns"
+    )
     if not second_pass:
         if not strong.any():
             raise UnsolvableError(

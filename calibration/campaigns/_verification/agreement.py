@@ -18,8 +18,10 @@ from beamctl.calibration.campaigns._types import (
     Plan,
     Readings,
     UnsolvableError,
+    rows_of,
 )
 
+from .faulty_bit import FaultyBit, find_faulty_bit
 from .plan import AFTER, RANDOM
 
 _FLOOR = 1e-10  # -200 dB: keeps the level of an exact null finite.
@@ -137,6 +139,7 @@ class Trial:
     def __init__(
         self, plan: Plan, steady: Complexes | Floats, prediction: Complexes, *, one_factor: bool
     ) -> None:
+        self._plan = plan
         self._has_phase = np.iscomplexobj(steady)
         # Amplitudes show half of an error's power; doubled, it is on the scale of complex readings.
         self._per_power = 1 if self._has_phase else 2
@@ -177,14 +180,15 @@ class Trial:
             return int(beam_is_off)
         sound = self._random.copy()
         sound[first] = sound[second] = False
-        misses = np.abs(measured - self._fit(prediction, sound)[0])
+        misses = np.abs(measured - self._as_read(self._fit(prediction, sound)[0]))
         good = np.where(misses[first] < misses[second], first, second)
         measured[first] = measured[second] = measured[good]
         return len(good) + int(beam_is_off)
 
     def compare(self, prediction: Complexes) -> Comparison:
         """Fit a prediction of every reading, (M,), and measure what it leaves."""
-        predicted, leakage = self._fit(prediction, self._random)
+        fitted_fields, leakage = self._fit(prediction, self._random)
+        predicted = self._as_read(fitted_fields)
         errors = self._per_power * np.abs(self.measured - predicted) ** 2
         signals = np.abs(self.measured) ** 2 - np.abs(leakage) ** 2
         if self._has_phase:
@@ -210,18 +214,33 @@ class Trial:
             leakage=float(abs(leakage[0]) / np.sqrt(home_signal)),
         )
 
-    def _fit(self, prediction: Complexes, used: Flags) -> tuple[Complexes | Floats, Complexes]:
-        """Return the fitted readings, and the leakage in each, from the rows that are `used`."""
+    def faulty_bit(self, terms: Complexes) -> FaultyBit | None:
+        """Return any one bit that causes the error, given each channel's predicted part, (M, N)."""
+        prediction = terms.sum(axis=1)
+        fitted, leakage = self._fit(prediction, self._random)
+        factors = (fitted - leakage) / np.where(prediction == 0, 1, prediction)
+        if not self._has_phase:
+            factors = factors * np.exp(-1j * np.angle(fitted))
+        first, second = self._pairs()
+        residual = (self.measured[first] + self.measured[second]) / 2 - self._as_read(fitted[first])
+        terms = terms[first] * factors[first, None]
+        return find_faulty_bit(rows_of(self._plan, first), terms, residual)
+
+    def _as_read(self, fields: Complexes) -> Complexes | Floats:
+        return fields if self._has_phase else np.abs(fields)
+
+    def _fit(self, prediction: Complexes, used: Flags) -> tuple[Complexes, Complexes]:
+        """Return the fitted fields, and the leakage in each, from the rows that are `used`."""
         places = self._place[:, None] == np.arange(self._place.max() + 1)
         prediction = prediction / max(np.abs(prediction[used]).max(), 1e-300)
         if not self._has_phase:
-            fitted = np.zeros(len(prediction))
+            fitted = np.zeros(len(prediction), complex)
             leakage = np.zeros(len(prediction), complex)
             for rows in places.T:
                 factor, leakage[rows] = _fit_magnitudes(
                     prediction[rows & used], self.measured[rows & used].real
                 )
-                fitted[rows] = np.abs(factor * prediction[rows] + leakage[rows])
+                fitted[rows] = factor * prediction[rows] + leakage[rows]
             return fitted, leakage
         signals = prediction[:, None] * places
         if self._one_factor:

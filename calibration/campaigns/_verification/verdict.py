@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beamctl.calibration.campaigns._gating.campaigns import gate_verification
-from beamctl.calibration.campaigns._prediction import predict
+from beamctl.calibration.campaigns._prediction import plan_terms, predict
 from beamctl.calibration.campaigns._record import with_verified_error
 from beamctl.calibration.campaigns._types import (
     Complexes,
@@ -20,6 +20,8 @@ from beamctl.calibration.campaigns._types import (
 from beamctl.synthesis import Array, BadInputError, OutOfDomainError
 
 from .agreement import Agreement, Comparison, Trial, in_db, without_drift
+from .faulty_bit import channel_errors
+from .kept import keep
 from .mirrors import Image, either
 from .orientation import of_gains, of_scan
 from .plan import AFTER, BEFORE, RANDOM
@@ -137,13 +139,18 @@ def verify(
         setting = replace(setting, array=after)
     fresh = rows_of(plan, ~plan.reference)
     channels = np.flatnonzero(np.ptp(fresh.phase_codes[RANDOM], axis=0))
+    steady = []
     trials = []
+    faults = []
     found = []
     old = []
     for column, hz in enumerate(frequencies_hz):
-        prediction = predict(after, fresh, setting, hz)[:, 0]
-        trial = Trial(fresh, without_drift(plan, readings, column), prediction, one_factor=scanned)
+        terms = plan_terms(after, fresh, setting, hz)
+        prediction = terms.sum(axis=1)
+        steady.append(without_drift(plan, readings, column))
+        trial = Trial(fresh, steady[-1], prediction, one_factor=scanned)
         trials.append(trial)
+        faults.append(trial.faulty_bit(terms))
         found.append(trial.compare(prediction))
         old.append(trial.agreement(trial.compare(_old(before, fresh, setting, hz)), BEFORE))
     new = [trial.agreement(each, AFTER) for trial, each in zip(trials, found, strict=True)]
@@ -183,21 +190,30 @@ def verify(
         f"{limit_db:g} dB (the old one: {before_db:.1f} dB)"
     )
     warnings = []
+    fault = faults[worst] or next(filter(None, faults), None)
     if orientation.fault:
         sentence += f"; it would misdirect beams, most likely because {orientation.fault}"
+    elif fault and not passed:
+        sentence += f"; {fault.sentence}"
     elif not passed:
         sentence += f"; {_likely_cause(trials[worst], found[worst], limit_db, scanned=scanned)}"
     elif worse:
         sentence += "; but the old one is clearly better, and stays"
     else:
         warnings = _remarks(trials, found)
+        if fault:
+            warnings.append(fault.sentence)
         if scanned and setting.gate_s is None:
             warnings.append(_ECHOES_IN_SCAN)
         elif not scanned and (remark := _off_axis_remark(found[main])):
             warnings.append(remark)
         if not oriented:
             warnings.append(_still_open(orientation.open, moved=plan.directions is not None))
-    lasting = np.array([each.lasting for each in found])
+    errors = [
+        channel_errors(each.lasting, own, after.channels)
+        for each, own in zip(found, faults, strict=True)
+    ]
+    kept = keep(fresh, steady, frequencies_hz, setting)
     return Verification(
         passed=passed,
         sentence=sentence,
@@ -211,7 +227,7 @@ def verify(
         after=new[main],
         worse=worse,
         array=with_verified_error(
-            after, before, channels, frequencies_hz, lasting, oriented=passed and oriented
+            after, before, channels, frequencies_hz, np.array(errors), kept, passed and oriented
         ),
         warnings=tuple(warnings),
     )
@@ -227,7 +243,8 @@ def _old(before: Array, plan: Plan, setting: Setting, hz: float) -> Complexes:
 
 def _claims(array: Array, channels: Integers, hz: float) -> bool:
     """Return whether a calibration serves these channels at `hz` with no warning."""
-    return not array.measurements or bool((array.tied_groups(hz)[channels] >= 0).all())
+    is_recorded = any(each.channels for each in array.measurements)
+    return not is_recorded or bool((array.tied_groups(hz)[channels] >= 0).all())
 
 
 def _was_oriented(before: Array, channels: Integers) -> bool:

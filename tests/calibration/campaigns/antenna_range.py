@@ -35,6 +35,7 @@ from beamctl.calibration.campaigns._prediction import Reception
 from beamctl.calibration.campaigns._verification.verdict import _ECHOES_IN_SCAN, _ONE_POSITION
 from beamctl.synthesis import (
     Array,
+    BadInputError,
     Direction,
     Element,
     ElementArray,
@@ -209,8 +210,8 @@ class Range:
 
         The power is against the beam's. It is what would be left if the search had made the nominal
         null perfect, so a shallow search cannot hide it. The loss is the part of `eirp_loss_db`
-        that is none: a table of each channel's own is scaled to its strongest channel, so the
-        others seem attenuated even at full drive.
+        that only its reference makes: full drive is a channel's strongest phase state there, and
+        its mean one here.
         """
         codes = result.phase_codes, result.attenuator_codes
         places = [direction, *nulls]
@@ -224,8 +225,8 @@ class Range:
         model = fields * response[np.arange(self.count), *codes]
         factors = np.sum(true * model.conj(), axis=1) / np.sum(np.abs(model) ** 2, axis=1)
         errors = (true.sum(axis=1) - factors * model.sum(axis=1))[1:] / true[0].sum()
-        full_drive = np.average(np.abs(response[:, :, 0]).mean(axis=1), weights=np.abs(fields[0]))
-        return np.abs(errors) ** 2, -db(full_drive)
+        levels = np.abs(fields[0, :, None] * response[:, :, 0])
+        return np.abs(errors) ** 2, db(levels.max(axis=1).sum() / levels.mean(axis=1).sum())
 
 
 def _states_err(bench):
@@ -265,7 +266,7 @@ FAULTS = {
     "drift": (_set(drift=0.1 + 0.4j), ()),
     "leakage": (_set(leakage=0.5j), ()),
     "state errors": (_states_err, ()),
-    "stuck bit": (_stuck_bit, ()),
+    "stuck bit": (_stuck_bit, ("may be stuck",)),
     "attenuator phase": (
         lambda bench: _set(states=bench.states * np.exp(0.07j * np.arange(LEVELS)))(bench),
         (),
@@ -292,7 +293,7 @@ FAULTS = {
     "dead channel": (_dead, ()),
     "forbidden channel": (
         lambda bench: _set(array=with_failed(bench.array, failed=[bench.count // 3]))(bench),
-        ("parked channels",),
+        (),
     ),
 }
 #: A campaign must cope with these, so it is wrong to fail on them.
@@ -378,13 +379,12 @@ def run_case(seed):
         if step == "each" and fault == "dead channel" and not bench.array.failed_channels:
             continue  # A table with no output is refused, unless its channel is marked.
         if step == "gains":
-            warnings += bench.import_gains(band)
-            # These hold the paths already; a measured table holds its own errors' share of them.
-            holders = {"each", "patterns"}
-            if fault in ("stuck bit", "state errors"):
-                holders.add("states")
-            if holders.intersection(case.steps):
-                words = (*words, "counts twice")
+            try:
+                warnings += bench.import_gains(band)
+            except BadInputError:
+                if "patterns" not in case.steps:  # Only these leave no room for the paths.
+                    raise
+                step += " (refused)"
         elif step in ("each", "shared"):
             warnings += bench.import_states(each=step == "each")
         else:

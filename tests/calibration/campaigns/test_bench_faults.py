@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from beamctl.calibration.campaigns import UnsolvableError
+from beamctl.calibration import Store
+from beamctl.calibration.campaigns import UnsolvableError, make_plan, solve
 from tests.calibration.campaigns.antenna_range import FAULTS, HZ, Range, run_case
 from tests.calibration.campaigns.test_passes import EVERY_KIND, LITTLE_DB, SCAN, steered
 
@@ -219,14 +220,50 @@ def test_imported_gains_keep_the_verified_error():
         assert np.abs(bench.array.gain_uncertainty.values) == pytest.approx(0.052, rel=0.3)
 
 
-def test_only_a_table_that_holds_the_paths_is_said_to_count_them_twice():
+def test_a_measured_table_is_not_said_to_count_the_paths_twice():
     bench = Range(noise_db=-60)
     bench.campaign("states", options={"readings": 512})
     assert "counts twice" not in " ".join(bench.import_gains())
     assert steered(bench)[0] < LITTLE_DB
-    bench = Range()
-    bench.import_states(each=True)
-    assert "counts twice" in bench.import_gains()[0]
+
+
+@pytest.mark.parametrize("positioner", [True, False])
+def test_a_stuck_bit_is_named_and_its_error_is_its_own_channels(positioner):
+    bench = faulty("stuck bit", positioner=positioner)
+    _, verdict = bench.campaign("hadamard")
+    assert "bit 2 of channel 8's phase code" in " ".join(verdict.warnings)
+    errors = np.abs(bench.array.gain_uncertainty.values[0])
+    # Half the states are 45° out: 0.39 RMS about their mean, and 0.54 about the sound ones.
+    assert 0.3 < errors[8] < 0.7
+    assert np.median(errors) < errors[8] / 4
+
+
+def test_an_imported_table_is_judged_by_the_readings_that_verified_the_calibration(tmp_path):
+    """States that err by 0.042 are mended by their own table, and not by that of one sample."""
+    bench = faulty("state errors")
+    bench.campaign("hadamard")
+    store = Store(tmp_path, create=True)
+    bench.array = store.load(store.add(bench.array)).array
+    assert bench.import_states(each=True) == []
+    assert np.abs(bench.array.gain_uncertainty.values).max() < 0.01  # The noise is 0.005.
+    assert "show an error of" in bench.import_states(each=False)[0]
+    assert np.abs(bench.array.gain_uncertainty.values).min() > 0.05
+
+
+@pytest.mark.parametrize(("spoil", "most"), [(0, 2), (1.1, 2), (5j, 1)])
+def test_single_leaves_out_an_outlier_with_its_twin_if_either_could_be_at_fault(spoil, most):
+    for row in (12, 13):
+        bench = Range(seed=row)
+        setting = bench.setting()
+        plan = make_plan("single", setting)
+        readings = bench.read(plan, setting.probe)
+        readings.values[row] *= spoil
+        solution = solve(plan, readings, setting)
+        assert row in solution.rejected
+        assert len(solution.rejected) <= most
+        ratios = solution.channel_gains[0] / bench.gains
+        errors = np.abs(ratios / np.median(ratios) - 1)
+        assert (errors < 4 * solution.uncertainty[0] + 0.02).all()  # The median errs by up to 0.02.
 
 
 def test_a_shared_table_leaves_the_channels_own_states_uncertain():

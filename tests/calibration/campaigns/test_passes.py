@@ -7,11 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 from beamctl.calibration import Store
-from beamctl.calibration._derive import with_failed
+from beamctl.calibration._derive import with_failed, with_gains
 from beamctl.calibration.campaigns import make_plan
 from beamctl.controller.cli import _app
-from beamctl.synthesis import BadInputError
-from tests.calibration.campaigns.antenna_range import HZ, LEVELS, Range, db
+from beamctl.synthesis import BadInputError, Sweep, Synthesiser
+from tests.calibration.campaigns.antenna_range import HZ, LEVELS, PARTS, Range, db
 
 SCAN = {"az_deg": "-40:40:10"}
 # Rounding to 5 bits alone loses 0.014 dB. A phase error of 9° RMS loses 0.1 dB.
@@ -158,6 +158,8 @@ def test_a_forbidden_channel_stays_parked_and_a_dead_one_is_tried_again(method, 
         ("each", "hadamard", "shared"),
         ("each", "shared"),
         ("gains", "hadamard", "each", "shared", "each"),
+        ("each", "gains", "each"),
+        ("gains", "each", "gains", "shared"),
     ],
 )
 def test_no_import_doubles_or_drops_a_channels_path(chain):
@@ -177,4 +179,62 @@ def test_gains_that_would_count_twice_or_undo_a_campaign_are_warned_of():
     bench.campaign("hadamard")
     assert "it is lost" in bench.import_gains()[0]
     bench.campaign("patterns", options=SCAN)
-    assert "counts twice" in bench.import_gains()[0]
+    with pytest.raises(BadInputError, match="hold these very paths"):
+        bench.import_gains()
+
+
+@pytest.mark.parametrize("holder", ["each", "patterns"])
+def test_gains_of_cables_that_were_added_since_multiply_the_paths(holder):
+    bench = Range(positioner=True)
+    if holder == "each":
+        bench.import_states(each=True)
+    else:
+        bench.campaign("patterns", options=SCAN)
+    cables = bench.phasors()
+    bench.gains = bench.gains * cables
+    bench.array, warnings = with_gains(bench.array, Sweep(values=cables[None]))
+    assert "counts twice" in warnings[0]
+    assert steered(bench)[0] < LITTLE_DB
+
+
+def test_a_table_that_holds_the_paths_costs_no_eirp():
+    """Its channels differ by ±2 dB, but each is at its own full drive."""
+    bench = Range()
+    bench.import_states(each=True)
+    assert bench.beam((20, 0))[0].achieved.eirp_loss_db < LITTLE_DB
+    beam = {"direction": {"az_deg": 20, "el_deg": 0}}
+    synthesiser = Synthesiser(bench.array, PARTS, HZ)
+    assert synthesiser.synthesise(beam).achieved.eirp_loss_db < LITTLE_DB
+    assert synthesiser.synthesise(beam | {"max_eirp_loss_db": 0.5}).met
+
+
+def test_a_forbidden_channels_leakage_is_expected_and_a_dead_ones_is_not():
+    bench = Range()
+    bench.gains = np.ones(16)
+    bench.array = with_failed(bench.array, failed=[7])
+    result, _, loss_db = bench.beam((0, 0), [(30, 0)])
+    # One element through 28 dB of attenuation and at cos 30°, against 15 less the beam's loss.
+    leakage_db = -28 + db(np.cos(np.radians(30)) / 15) + loss_db
+    added = 10 ** (result.expected.null_db[0] / 10) - 10 ** (result.achieved.null_db[0] / 10)
+    assert 10 * np.log10(added) == pytest.approx(leakage_db, abs=0.05)
+
+    bench.array = replace(bench.array, dead_channels=(7,))
+    result, *_ = bench.beam((0, 0), [(30, 0)])
+    assert result.expected.null_db == pytest.approx(result.achieved.null_db)
+
+
+def test_passes_from_two_sides_show_an_error_of_the_element_patterns():
+    bench = Range("curved")
+    bench.exponent = 1.3
+    for az_deg in (-45, 45, 45):
+        solution, _ = bench.campaign("hadamard", az_deg=az_deg)
+    assert "element patterns differ" in solution.warnings[0]
+    # The shared channels face up to 23° from the middle, and each pass holds half of their error.
+    facing = np.radians([-22.5, -7.5, 7.5, 22.5])
+    ratios = (np.cos(facing - np.pi / 4) / np.cos(facing + np.pi / 4)) ** 0.3
+    assert bench.array.direction_error == pytest.approx(ratios.std() / np.sqrt(2), rel=0.2)
+
+    bench.exponent = 1.0
+    for az_deg in (-45, 45):
+        bench.campaign("hadamard", az_deg=az_deg)
+    assert bench.array.direction_error == 0

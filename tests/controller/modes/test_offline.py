@@ -17,6 +17,7 @@ from beamctl.controller._config.modes import other_mode_warning
 from beamctl.controller._workflows.doctor import diagnose
 from beamctl.controller.cli import _app
 from beamctl.synthesis import BadInputError, Measurement, Parts
+from tests.calibration.campaigns.antenna_range import Range
 from tests.controller.daemon.bench import line
 from tests.controller.modes.conftest import config_text, without_modes
 from tests.controller.rig import toward
@@ -42,6 +43,12 @@ def run(*arguments):
     done = CliRunner().invoke(_app, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done.stdout
+
+
+def complaints(*arguments):
+    done = CliRunner().invoke(_app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stderr
 
 
 def measured(mode, side):
@@ -127,6 +134,78 @@ def test_a_state_table_from_the_other_side_is_remarked_until_it_is_measured_agai
     assert other_mode_warning(after(array, "states", "transmit"), None, "transmit") is None
 
 
+def test_going_back_frees_no_forbidden_channel_in_any_mode(store, config_of):
+    config = config_of()
+    first = store.add(line())
+    run("store", "amend", "--config", config.path, "--failed", 3)
+    for where in (("--config", config.path, "--mode", "tx"), ("--store", store.path)):
+        assert "channel 3 stays forbidden" in complaints("store", "activate", first, *where)
+    rx = Store(store.path, mode="rx")
+    assert rx.activate(store.add(line(0.4), activate=False)) == rx.active_id
+    for mode in (None, "rx", "tx"):
+        assert Store(store.path, mode=mode).load().array.forbidden_channels == (3,)
+    assert Store(store.path, mode="tx").active_id == store.active_id  # One copy serves both.
+
+    run("store", "amend", "--config", config.path, "--well", 3)
+    assert rx.activate(first) == first
+
+
+def test_without_modes_going_back_undoes_a_mark_and_says_so(store):
+    first = store.add(line())
+    run("store", "amend", "--store", store.path, "--failed", 3)
+    assert "may be driven again" in complaints("store", "activate", first, "--store", store.path)
+    assert store.active_id == first
+
+
+def test_a_mode_that_starts_from_nothing_or_from_damage_keeps_the_marks(store):
+    def generate(mode):
+        run("generate", "line", 16, "--spacing-m", 0.04, "--store", store.path, "--mode", mode)
+        return Store(store.path, mode=mode).load().array.forbidden_channels
+
+    generate("rx")
+    run("store", "amend", "--store", store.path, "--mode", "rx", "--failed", 3)
+    assert generate("tx") == (3,)
+    for file in (store.path / "arrays").iterdir():
+        file.unlink()
+    assert generate("tx") == (3,)
+
+
+@pytest.mark.parametrize(
+    ("options", "warned"),
+    [((), ["rx", "tx"]), (("--side", "receive"), ["tx"]), (("--mode", "tx"), ["rx"])],
+)
+def test_imported_gains_never_serve_another_side_unremarked(store, config_of, options, warned):
+    config = config_of()
+    store.add(line())
+    file = store.path.with_name("gains.csv")
+    file.write_text("channel,re,im\n" + "".join(f"{n},1,{n / 10}\n" for n in range(16)))
+    run("import", file, "--store", store.path, *options)
+    imported = store.history().entries[-1].id
+    synthesisers = [config.synthesiser(imported, mode=mode) for mode in ("rx", "tx")]
+    assert [each.mode for each in synthesisers if each.mode_warning] == warned
+
+
+def test_patterns_from_the_other_side_are_neither_joined_nor_forgotten():
+    def on_side(side):
+        bench.setting = lambda **probe: replace(Range.setting(bench, **probe), side=side)
+
+    bench = Range("dual", positioner=True)
+    on_side("receive")
+    bench.campaign("patterns", options={"az_deg": "-20:20:10"}, polarisation="x")
+    received = bench.array
+    on_side("transmit")
+    setting = bench.setting(polarisation="y")
+    plan = make_plan("patterns", setting, az_deg="-20:20:10")
+    solution = solve(plan, bench.read(plan, setting.probe), setting)
+    assert any("only y polarisation" in each for each in solution.warnings)
+
+    bench.campaign("hadamard", polarisation="x")
+    assert bench.array.patterns is received.patterns
+    assert other_mode_warning(bench.array, None, "transmit") is None
+    with pytest.raises(BadInputError, match="hold these very paths"):
+        bench.import_gains()
+
+
 def test_commands_take_a_mode_and_marks_reach_all_of_them(store, config_of, tmp_path):
     config = config_of()
     store.add(line())
@@ -141,7 +220,7 @@ def test_commands_take_a_mode_and_marks_reach_all_of_them(store, config_of, tmp_
         assert (shown["id"], shown["failed_channels"]) == (result["calibration"], [3])
     assert list(store.active_by_mode) == ["tx"]
 
-    run("store", "activate", store.history().entries[0].id, "--store", store.path, "--mode", "rx")
+    Store(store.path, mode="rx").add(line())  # A program may add what it likes.
     ok, message = store_checks(config)[-1]
     assert not ok
     assert "only some modes forbid channel 3" in message
