@@ -218,6 +218,13 @@ def test_a_forbidden_channels_leakage_is_expected_and_a_dead_ones_is_not():
     added = 10 ** (result.expected.null_db[0] / 10) - 10 ** (result.achieved.null_db[0] / 10)
     assert 10 * np.log10(added) == pytest.approx(leakage_db, abs=0.05)
 
+    # The live path, which serves a null with a level, expects the same.
+    null = {"direction": {"az_deg": 30, "el_deg": 0}, "level_db": -30}
+    beam = {"direction": {"az_deg": 0, "el_deg": 0}, "nulls": [null]}
+    quick, full = (Synthesiser(bench.array, PARTS, HZ).synthesise(beam, full=f) for f in (0, 1))
+    assert quick.expected.null_db == pytest.approx(full.expected.null_db, abs=0.01)
+    assert quick.expected.null_db[0] > quick.achieved.null_db[0]
+
     bench.array = replace(bench.array, dead_channels=(7,))
     result, *_ = bench.beam((0, 0), [(30, 0)])
     assert result.expected.null_db == pytest.approx(result.achieved.null_db)
