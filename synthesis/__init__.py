@@ -9,7 +9,7 @@ from ._array.pattern_set import PatternSet
 from ._array.sweep import Sweep
 from ._beam.polarisation import polarisation_factors
 from ._beam.regions import Box, Cone, Lobe, Polarisation, Profile, Region
-from ._beam.result import Achieved, AtFrequency, LowerBound, Result, Span
+from ._beam.result import Achieved, AtFrequency, LowerBound, Result, Span, Trimmed
 from ._beam.spec import Beam, FlatTop, Null, Sidelobes, parse_beam
 from ._core.directions import Direction, Directions
 from ._core.errors import BadInputError, BeamctlError, OutOfDomainError
@@ -49,6 +49,7 @@ __all__ = [
     "Span",
     "Sweep",
     "Synthesiser",
+    "Trimmed",
     "build_model",
     "coupled_dipoles",
     "parse_beam",

@@ -1,8 +1,9 @@
 """The levels that a beam reached in its nulls, regions and further beams, in words."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 
-from beamctl.synthesis import Achieved, Result
+from beamctl.synthesis import Achieved, Result, Trimmed
 
 # Said where the expected nulls are the nominal ones, which no real array reaches.
 IF_EXACT = "only if the array is exactly as calibrated"
@@ -23,6 +24,8 @@ def takes_calibration_as_exact(result: Result) -> bool:
     pairs = list(
         zip(null_levels_db(result.achieved), null_levels_db(result.expected), strict=False)
     )
+    if result.trimmed is not None:
+        return False
     return bool(pairs) and all(expected - nominal < _SAME_DB for nominal, expected in pairs)
 
 
@@ -31,6 +34,15 @@ def beside_null(result: Result, expected: str) -> str:
     if takes_calibration_as_exact(result):
         return f"(expect {expected}, {IF_EXACT})"
     return f"(expect {expected})"
+
+
+def describe_trim(trimmed: Trimmed) -> str:
+    """Return when a beam was trimmed, and the nulls that were then measured."""
+    levels_db = {f"nulls[{index}]": level for index, level in enumerate(trimmed.null_db or ())}
+    levels_db["the difference null"] = trimmed.difference_null_db
+    read = [f"{name} {level:.1f} dB" for name, level in levels_db.items() if level is not None]
+    time = datetime.fromtimestamp(trimmed.time_unix_s, UTC)
+    return f"{time:%Y-%m-%d %H:%M} UTC, and measured then: {', '.join(read)}"
 
 
 def beside_cross_polar(result: Result, decimals: int) -> str:

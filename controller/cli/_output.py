@@ -9,6 +9,7 @@ from beamctl.controller._workflows.result_text import (
     beside_cross_polar,
     beside_null,
     describe_spans,
+    describe_trim,
 )
 from beamctl.synthesis import Result
 
@@ -52,6 +53,7 @@ def report(result: Result, as_json: bool) -> None:
                 ("calibration", result.calibration),
                 ("frequency_hz", f"{result.frequency_hz:.12g}"),
                 ("met", "yes" if result.met else "no"),
+                *([("trimmed", describe_trim(result.trimmed))] if result.trimmed else []),
                 *_figure_rows(result),
                 *describe_spans(result.achieved),
                 ("phase_codes", result.phase_codes),

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from beamctl.controller._client.connection import DaemonError
 from beamctl.controller._config.config import load_config
-from beamctl.controller._config.own_client import OtherDaemonError
 from beamctl.controller._config.store import open_store
 from beamctl.controller._config.user_files import read_beam
 from beamctl.synthesis import BadInputError, Beam, BeamctlError, Direction
 
-from ._options import AxisOption, ConfigOption, JsonOption, ModeOption, connected, parse_axis
+from ._options import AxisOption, ConfigOption, JsonOption, ModeOption, parse_axis
 from ._output import NOT_MET, complain, print_json, print_rows, print_table
 
 if TYPE_CHECKING:
@@ -50,8 +48,10 @@ def make(
 ) -> None:
     """Compute a table with the active calibration. Exit status 3 if any beam is not met."""
     from beamctl.calibration import MAX_TABLE_ENTRIES
+    from beamctl.calibration._io.messages import some
     from beamctl.controller._workflows.beam_tables import make_table
     from beamctl.controller._workflows.codebooks.beam_lists import read_beam_list
+    from beamctl.controller._workflows.table_versions import tell_daemon, trimmed_names
 
     from ._progress import ProgressDisplay
 
@@ -79,17 +79,15 @@ def make(
             scheduler=scheduler,
             progress=lambda done: display.advance(name, done, len(asked)),
         )
+    trimmed = trimmed_names(config, name)
     tables.add(table)
     print_rows(_summary(table).items())
-    if config.server is not None:  # A daemon that holds an older version must read this one.
-        try:
-            with connected(config, 0.5) as client:
-                client.load_table(name)
-        except OtherDaemonError as error:
-            complain(f"warning: no daemon has loaded it: {error}")
-        except DaemonError as error:
-            if error.code != "unreachable":
-                complain(f"warning: the daemon did not load it: {error}")
+    if trimmed:
+        complain(
+            f"warning: the new version has no trimmed entries; trim {some(trimmed)} again"
+        )
+    if doubt := tell_daemon(config, name):
+        complain(f"warning: {doubt}")
     if unmet := [entry for entry in table.entries if not entry.result.met]:
         first = unmet[0]
         complain(
@@ -120,6 +118,7 @@ def _summary(table: "BeamTable") -> dict[str, object]:
         "table": table.name,
         "entries": len(table.entries),
         "not met": sum(not entry.result.met for entry in table.entries),
+        "trimmed": sum(entry.result.trimmed is not None for entry in table.entries),
         "calibration": table.calibration,
         "created": f"{table.created:%Y-%m-%d %H:%M:%S} UTC",
     }

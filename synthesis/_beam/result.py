@@ -99,6 +99,28 @@ class LowerBound(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_def
     shortfall_db: float | None = None
 
 
+class Trimmed(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
+    """What was read of codes that were trimmed on the hardware, as against the calibration.
+
+    Attributes
+    ----------
+    time_unix_s
+        When they were read. The levels hold for that site, and until the array drifts.
+    null_db, difference_null_db
+        The measured level in each null, against the beam; None for one that was not trimmed.
+    floor_db
+        The noise of one reading, against the beam, if it is known.
+    passed
+        Whether the stated limits held with room for the noise, as far as the readings reached.
+    """
+
+    time_unix_s: float
+    null_db: list[float | None] | None = None
+    difference_null_db: float | None = None
+    floor_db: float | None = None
+    passed: bool
+
+
 class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
     """The codes for a beam, and what the array radiates with them.
 
@@ -124,6 +146,9 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
         What the codes give, and what the method asked for.
     mode
         The array's mode that the codes are for, if its configuration has `[modes]`.
+    trimmed
+        What was read, if the codes were trimmed. `achieved` is then still the calibration's, which
+        no longer sees the trimmed nulls as deep; `met` and `expected` take those from the readings.
     """
 
     method: str
@@ -144,3 +169,4 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     worst_active_reflection_db: float | None = None
     cut_short: bool = False  # The time ran out, so this may not be the best beam.
     mode: str | None = None
+    trimmed: Trimmed | None = None

@@ -44,7 +44,7 @@ def _as_csv(codebook: Codebook) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     leading = ["index", "name", *_FORMS[0], "calibration", "met", *FIGURES]
-    writer.writerow([*leading, *codes, *forms, "frequency_hz", *conventions])
+    writer.writerow([*leading, *codes, *forms, "frequency_hz", *conventions, "trimmed"])
     for index, entry in enumerate(table.entries):
         result = entry.result
         direction = dict(zip(_FORMS[0], entry.beam.direction.angles_deg(), strict=True))
@@ -54,6 +54,7 @@ def _as_csv(codebook: Codebook) -> str:
         row += [getattr(result.achieved, figure) for figure in FIGURES]
         row += [*(result.phase_codes or []), *(result.attenuator_codes or [])]
         row += [*map(direction.get, forms), result.frequency_hz, *conventions.values()]
+        row.append(result.trimmed is not None)
         writer.writerow(row)
     return text.getvalue()
 
@@ -77,6 +78,7 @@ def _as_json(codebook: Codebook) -> str:
             "direction": own_form(entry),
             "frequency_hz": entry.result.frequency_hz,
             "met": entry.result.met,
+            "trimmed": entry.result.trimmed,
             **{figure: getattr(entry.result.achieved, figure) for figure in FIGURES},
             "phase_codes": entry.result.phase_codes,
             "attenuator_codes": entry.result.attenuator_codes,
@@ -137,6 +139,7 @@ def _as_header(codebook: Codebook) -> str:
         "    uint8_t met; /* 0 if these codes miss a limit of the beam. */",
         f"    {_integer_type(table.parts.phase_bits)} phase_codes[{macro}_CHANNELS];",
         f"    {_integer_type(table.parts.attenuator_bits)} attenuator_codes[{macro}_CHANNELS];",
+        "    uint8_t trimmed; /* 1 if they were trimmed on one array, and so suit only that. */",
         f"}} {prefix}_entry;",
         "",
         f"static const {prefix}_entry {prefix}[{macro}_ENTRIES] = {{",
@@ -152,6 +155,7 @@ def _as_header(codebook: Codebook) -> str:
             str(int(result.met)),
             _braced(result.phase_codes or []),
             _braced(result.attenuator_codes or []),
+            str(int(result.trimmed is not None)),
         ]
         lines.append(f"    {{{', '.join(members)}}},")
     return "\n".join([*lines, "};", "", "#endif", ""])
