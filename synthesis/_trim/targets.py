@@ -36,7 +36,7 @@ class Target(NamedTuple):
 def find_targets(
     expectation: Expectation,
     probe: Polarisation | None,
-    why_unreachable: Callable[[Direction], str | None],
+    why_unreachable: Callable[[Target], str | None],
 ) -> tuple[list[Target], list[str]]:
     """Sort a beam's nulls into those that can be trimmed and those that cannot.
 
@@ -47,7 +47,7 @@ def find_targets(
     probe
         The probe's polarisation; None for the array's strongest.
     why_unreachable
-        Says why the probe cannot read a direction, or returns None if it can.
+        Says why the probe cannot read a null, or returns None if it can.
 
     Returns
     -------
@@ -78,12 +78,13 @@ def find_targets(
         seen.add(bound.name)
         assert isinstance(bound.zone, Cap)
         direction = bound.zone.centre
-        reason = why_unreachable(direction)
+        target = Target(bound.name, indices.get(bound.name), direction, bound.level_db)
+        reason = why_unreachable(target)
         reason = reason or expectation.why_unread(bound, probe, Directions.of(direction))
         if not bound.is_point:
             reason = "it has a width_deg, and a reading deepens a null in one direction only"
         if reason is None:
-            targets.append(Target(bound.name, indices.get(bound.name), direction, bound.level_db))
+            targets.append(target)
         else:
             reasons.append(f"{bound.name} at {direction} cannot be trimmed: {reason}")
     if not targets:

@@ -1,0 +1,60 @@
+"""`beamctl trim`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamctl.controller._config.config import load_config
+from beamctl.controller._config.user_files import read_beam
+from beamctl.controller._workflows.measured_text import figure_text
+from beamctl.drivers import tracing
+
+from ._measured_output import report_measured
+from ._options import ConfigOption, JsonOption, ModeOption, TraceOption
+from ._watching import watching
+
+_ENDINGS = {
+    "limits": "each trimmed null holds, with room for the noise",
+    "floor": "at the receiver's noise floor",
+    "budget": "the readings ran out",
+    "moves": "no other codes promised more",
+}
+
+
+def trim(
+    beam_file: Annotated[Path, typer.Argument(metavar="BEAM.json", help="A beam with nulls.")],
+    config_file: ConfigOption,
+    readings: Annotated[
+        int, typer.Option(metavar="N", help="The most readings to take, of every kind.")
+    ] = 40,
+    save: Annotated[
+        str | None, typer.Option(metavar="TABLE", help="Keep the result as an entry of this table.")
+    ] = None,
+    entry: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Its name; default: the same beam's entry, or trimmed."),
+    ] = None,
+    as_json: JsonOption = False,
+    mode: ModeOption = None,
+    trace_file: TraceOption = None,
+) -> None:
+    """Deepen a beam's nulls by reading the receiver, and leave it live. Status 3 unless it passes."""
+    from beamctl.controller import campaign
+
+    config = load_config(config_file).in_mode(mode)
+    beam = read_beam(beam_file)
+    with tracing(trace_file), watching(resumes=False) as watcher:
+        result = campaign.trim(config, beam, watcher, readings=readings, save=save, entry=entry)
+    rows: list[tuple[str, object]] = [
+        ("ended", _ENDINGS[result.ended]),
+        ("beam_change_db", figure_text(result.beam_change_db)),
+    ]
+    if result.before.null_db:
+        rows.append(("null_db before", [figure_text(each) for each in result.before.null_db]))
+    if result.before.difference_null_db is not None:
+        rows.append(("difference before", result.before.difference_null_db))
+    rows += [("phase_codes", result.phase_codes), ("attenuator_codes", result.attenuator_codes)]
+    if result.table is not None:
+        rows.append(("saved", f"as {result.entry!r} in the table {result.table!r}"))
+    report_measured(result, as_json, rows)
