@@ -15,7 +15,7 @@ def demo(
         bool, typer.Option("--console", help="Then serve the web console on it, until Ctrl-C.")
     ] = False,
 ) -> None:
-    """Calibrate and steer a simulated array over ZeroMQ, VISA and serial; leave its files."""
+    """Calibrate, steer and trim a simulated array over ZeroMQ, VISA and serial; leave its files."""
     from beamctl.controller.demo import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.

@@ -14,8 +14,9 @@ from beamctl.synthesis import Beam, BeamctlError, Direction, Directions, Result
 # The checker is right to 0.2 dB; 0.2° is a hundredth of this array's beamwidth.
 _TOLERANCE_DB = 0.2
 _TOLERANCE_DEG = 0.2
-# Noise at -40 dB, over 16 readings and 16 channels, leaves an error of -64 dB RMS in any null.
-NOISE_FLOOR_DB = -50
+# Each part's states are wrong by 1.7 %, both now and when the gains were measured. Over 15 channels
+# that leaves an error of about −42 dB RMS in any null, which passes this once in 50 times.
+ERROR_FLOOR_DB = -36
 
 
 class Row(NamedTuple):
@@ -44,8 +45,8 @@ def compare(beam: Beam, result: Result, probe: Probe) -> list[Row]:
 
     def level(figure: str, predicted: float, ratio: float, unit: str) -> Row:
         simulated = 10 * np.log10(ratio)
-        in_noise = abs(10 ** (predicted / 20) - ratio**0.5) <= 10 ** (NOISE_FLOOR_DB / 20)
-        agrees = bool(abs(predicted - simulated) <= _TOLERANCE_DB or in_noise)
+        in_errors = abs(10 ** (predicted / 20) - ratio**0.5) <= 10 ** (ERROR_FLOOR_DB / 20)
+        agrees = bool(abs(predicted - simulated) <= _TOLERANCE_DB or in_errors)
         return Row(figure, f"{predicted:.2f} {unit}", f"{simulated:.2f} {unit}", agrees)
 
     achieved, live = result.achieved, probe({"op": "codes"})
@@ -73,6 +74,12 @@ def compare(beam: Beam, result: Result, probe: Probe) -> list[Row]:
         level("directivity", achieved.directivity_dbi, directivity, "dBi"),
         *nulls,
     ]
+
+
+def null_db(beam: Beam, probe: Probe) -> float:
+    """Return the level that the simulated array radiates in a beam's first null."""
+    on_beam, in_null = power_at(probe, Directions.of(beam.direction, beam.nulls[0].direction))
+    return float(10 * np.log10(in_null / on_beam))
 
 
 def _survey(power: Callable[[Directions], Any]) -> tuple[Direction, float]:

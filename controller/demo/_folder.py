@@ -35,6 +35,12 @@ BEAMS: dict[str, dict[str, Any]] = {
         "max_gain_loss_db": 2,
     },
 }
+# This null is deeper than the calibration can promise, so it has to be trimmed.
+DEEP_BEAM: dict[str, Any] = {
+    **BEAMS["nulls"],
+    "nulls": [{"direction": {"az_deg": 28, "el_deg": 10}, "level_db": -55}],
+}
+BEAM_FILES = {**BEAMS, "deep": DEEP_BEAM}
 
 _CONFIG = """\
 # A 4 x 4 array of coupled dipoles over a ground plane, driven by three devices.
@@ -68,9 +74,15 @@ driver = "serial"
 address = "tile-c.tty"     # A port or a pySerial URL. `beamctl sim` links a pseudo-terminal here.
 channels = "12-15"
 
-[receiver]                 # What `beamctl calibrate run` measures with, here at boresight.
+[receiver]                 # What `beamctl calibrate run`, `measure` and `trim` read.
 driver = "vna"
 address = "TCPIP::127.0.0.1::{4}::SOCKET"
+
+[positioner]               # Turns the array, so that the probe can read any direction.
+driver = "rotctld"
+address = "127.0.0.1:{5}"
+speed_deg_s = 1000         # Only an emulated one is so quick.
+settle_s = 0
 
 [sim]
 probe = "tcp://127.0.0.1:{3}"     # Tells the live codes, and the field that they radiate.
@@ -78,9 +90,11 @@ probe = "tcp://127.0.0.1:{3}"     # Tells the live codes, and the field that the
 seed = 1
 gain_error_db = 2
 phase_error_deg = 90
+state_error_db = 0.1
+state_error_deg = 0.7
 dead = [7]
 drift_deg = 5
-noise_db = -40
+noise_db = -45
 """
 
 
@@ -116,8 +130,8 @@ def write_files(folder: Path) -> Path:
     store = Store(folder / "store", create=True)
     store.add(Array(patterns=patterns), note="4 x 4 coupled dipoles, from beamctl demo")
     (folder / "beams").mkdir()
-    for name, beam in BEAMS.items():
+    for name, beam in BEAM_FILES.items():
         (folder / "beams" / f"{name}.json").write_text(json.dumps(beam, indent=2) + "\n")
     path = folder / "array.toml"
-    path.write_text(_CONFIG.format(*free_ports(5), frequency_ghz=_FREQUENCY_HZ / 1e9))
+    path.write_text(_CONFIG.format(*free_ports(6), frequency_ghz=_FREQUENCY_HZ / 1e9))
     return path

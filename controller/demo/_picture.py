@@ -1,4 +1,4 @@
-"""One beam before and after the campaign, as the simulator's probe saw it."""
+"""One beam before the campaign, after it, and trimmed, as the simulator's probe saw it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,8 +11,8 @@ from beamctl.synthesis import Beam, Directions
 
 from ._figures import power_at
 
-_AZ_DEG = np.arange(-80, 81, 2)
-_LOWEST_DB = -70
+_AZ_DEG = np.union1d(np.arange(-80, 81, 2), np.arange(26, 30, 0.25))  # Finer through the null.
+_LOWEST_DB = -75
 
 
 def measure_cut(beam: Beam, probe: Probe) -> Any:
@@ -27,15 +27,18 @@ def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
     figure = Figure(figsize=(9, 5))
     axes = figure.add_axes((0.08, 0.11, 0.9, 0.81))
     peak = max(power.max() for power in cuts.values())
-    for (name, power), colour in zip(cuts.items(), ("C1", "C0"), strict=True):
+    for (name, power), colour in zip(cuts.items(), ("C1", "C0", "C2"), strict=True):
         axes.plot(_AZ_DEG, 10 * np.log10(power / peak), color=colour, label=name)
+        # The curves run together through the null, so a dot shows how deep each goes.
+        in_null = np.isin(_AZ_DEG, [null.direction.az_deg for null in beam.nulls])
+        axes.plot(_AZ_DEG[in_null], 10 * np.log10(power[in_null] / peak), "o", color=colour)
     marks = [("beam", beam.direction), *(("null", null.direction) for null in beam.nulls)]
     for name, direction in marks:
         if direction.az_deg is not None and direction.el_deg == beam.direction.el_deg:
             axes.axvline(direction.az_deg, color="grey", ls=":", lw=1)
             axes.text(direction.az_deg + 1, 2, name, color="dimgrey")
     axes.set(
-        title="The same beam before and after calibration, as the simulated array radiates it",
+        title="A beam with a null, as the simulated array radiates it",
         xlabel=f"azimuth (°), at {beam.direction.el_deg:g}° elevation",
         ylabel="level (dB)",
         xlim=_AZ_DEG[[0, -1]],

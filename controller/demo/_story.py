@@ -1,4 +1,4 @@
-"""The story: a beam that misses its prediction, a campaign, and beams that match theirs."""
+"""The story: a beam that misses its prediction, a campaign, beams that match theirs, a trim."""
 
 import shlex
 import shutil
@@ -20,10 +20,10 @@ from beamctl.controller._workflows.processes import (
     run_service,
 )
 from beamctl.controller.plots import name_direction
-from beamctl.synthesis import BeamctlError, parse_beam
+from beamctl.synthesis import Beam, BeamctlError, parse_beam
 
-from ._figures import NOISE_FLOOR_DB, compare
-from ._folder import BEAMS, move_if_absent, scratch_in, write_files
+from ._figures import ERROR_FLOOR_DB, compare, null_db
+from ._folder import BEAM_FILES, BEAMS, DEEP_BEAM, move_if_absent, scratch_in, write_files
 from ._picture import measure_cut, plot_cuts
 
 _PLOTTED = "nulls"
@@ -34,7 +34,7 @@ Say = Callable[[str], None]
 
 
 def run_demo(folder: Path, say: Say, console: bool = False) -> None:
-    """Calibrate and steer the demonstration's array, and leave in `folder` the files it lacks.
+    """Calibrate, steer and trim the demonstration's array; leave in `folder` the files it lacks.
 
     Parameters
     ----------
@@ -53,18 +53,20 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
     with scratch_in(folder) as scratch:
         say("Modelling 16 coupled dipoles over a ground plane, at 3.5 GHz.")
         config_file = write_files(scratch)
-        config, beam = load_config(config_file), parse_beam(BEAMS[_PLOTTED])
-        say("Starting the daemon, an emulated analyser and three devices: ZeroMQ, VISA and serial.")
+        config, beam = load_config(config_file), parse_beam(DEEP_BEAM)
+        say("Starting the daemon, and emulators of an analyser, a positioner and three devices:")
+        say("ZeroMQ, VISA and serial.")
         with (
             run_service("sim", config_file, "matplotlib.figure"),
             run_service("serve", config_file, "pyvisa"),
             Client(config.require_server().command, PATIENCE_S) as client,
             probe_at(str(config.sim.probe)) as probe,
         ):
-            say("\nThe simulator has gain and phase errors and a dead channel, and tells no one.")
+            say("\nThe simulator has errors of gain and state and a dead channel, and tells no one.")
             say(f"\n{'Before':<16}{'predicted':>24}{'simulated':>24}")
             _steer(_PLOTTED, client, probe, say)
-            cuts = {"before": measure_cut(beam, probe)}
+            client.steer(beam)
+            cuts = {"before calibration": measure_cut(beam, probe)}
             outcome = _calibrate(config, say)
             say(f"\n{'After':<16}{'predicted':>24}{'simulated':>24}")
             for name in BEAMS:
@@ -73,18 +75,21 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
                         f"the simulated array does not radiate the beam '{name}' as predicted: "
                         f"it differs in {' and '.join(differing)}"
                     )
-                if name == _PLOTTED:
-                    cuts["after"] = measure_cut(beam, probe)
+            say("\nThe simulated figures come from the codes that the emulators decoded. They now")
+            say(f"agree, as far down as the errors of the parts' states allow: {ERROR_FLOOR_DB} dB.")
+            client.steer(beam)
+            cuts["calibrated"] = measure_cut(beam, probe)
+            _trim(config, beam, probe, say)
+            cuts["trimmed"] = measure_cut(beam, probe)
             if console:
                 _hold_console(config, say)
         plot_cuts(beam, cuts, scratch / _PLOT)
         shutil.copy(outcome.report, scratch / _REPORT)
-        names = ["store", config_file.name, _PLOT, _REPORT, *(f"beams/{n}.json" for n in BEAMS)]
+        names = ["store", config_file.name, _PLOT, _REPORT]
+        names += [f"beams/{name}.json" for name in BEAM_FILES]
         kept = [name for name in names if not move_if_absent(scratch / name, folder / name)]
-    say("\nThe simulated figures come from the codes that the emulators decoded. They now agree,")
-    say(f"as far down as the analyser's noise allows: nulls to {NOISE_FLOOR_DB} dB of the beam.")
     if kept:
-        say(f"Already in {folder}, and left as they were: {', '.join(kept)}.")
+        say(f"\nAlready in {folder}, and left as they were: {', '.join(kept)}.")
     say(_next_steps(folder, None if "store" in kept else outcome.previous))
 
 
@@ -123,7 +128,7 @@ class _Narrator:
         self.tell(f"  warning: {message}")
 
     def advance(self, stage: str, done: int, total: int) -> None:
-        if done == total:
+        if done == total and stage != "trim":  # A trim's total is only its budget.
             self.tell(f"  {stage}: {total} readings")
 
 
@@ -138,6 +143,25 @@ def _calibrate(config: Config, say: Say) -> campaign.Outcome:
         "the limit is {limit_db:g} dB".format_map(outcome.verification)
     )
     return outcome
+
+
+def _trim(config: Config, beam: Beam, probe: Probe, say: Say) -> None:
+    """Trim the live beam's null, and print what was measured beside what the simulator knows."""
+    [null] = beam.nulls
+    where = name_direction(null.direction, like=null.direction)
+    say(f"\nA null of {null.level_db:g} dB at {where} needs more: trimming it by the analyser.")
+    simulated_db = [null_db(beam, probe)]
+    result = campaign.trim(config, beam, _Narrator(say))
+    simulated_db.append(null_db(beam, probe))
+    say(f"\n{'Trim':<16}{'measured':>24}{'simulated':>24}")
+    stages = {"before": result.before, "after": result.measured}
+    for (name, figures), true_db in zip(stages.items(), simulated_db, strict=True):
+        [measured_db] = figures.null_db or []
+        say(f"  {name:<14}{measured_db:>21.2f} dB{true_db:>21.2f} dB")
+    say(
+        f"  {result.readings} readings, with a noise floor of {result.floor_db:.0f} dB; the beam "
+        f"changed by {result.beam_change_db:.2f} dB. Verdict: {result.limits[0].verdict}."
+    )
 
 
 def _next_steps(folder: Path, uncalibrated: str | None) -> str:
@@ -156,6 +180,7 @@ The plot is {folder / _PLOT}, and the report {folder / _REPORT}. To go on by you
   {program} serve --config array.toml &
   {program} steer --config array.toml --az 20 --el -10
   {program} status --config array.toml
+  {program} trim --config array.toml beams/deep.json --save deep
 
 And to repeat the campaign:
 {undo}
