@@ -315,14 +315,19 @@ class Synthesiser:
         """Return every frequency at which some of the array's data was sampled."""
         return np.concatenate([[], *frequency_axes(self.array).values()])
 
-    def _report_on(self, beam: Beam, codes: tuple[list[int], list[int]], full: bool) -> Result:
-        """Check phase and attenuator codes that were not designed for this beam against it."""
+    def _report_on(
+        self, beam: Beam, codes: tuple[list[int], list[int]], full: bool, *, warns: bool = False
+    ) -> Result:
+        """Check phase and attenuator codes that were not designed for this beam against it.
+
+        Only with `warns` does the result have the checker's warnings.
+        """
         # A method has to run, though its weights are not used, so a quick one that suits is taken.
         method = "weights" if beam.difference else "steer"
         beam = replace(beam, method=method, options={}, quantise="round")
-        # With the time up, no band is designed again.
-        result = self._compute(beam, full, lambda: True, Codes(*np.array(codes)))
-        return replace(result, cut_short=False, warnings=[])
+        # With the time up, no work is spent on finding why a beam is not met.
+        result = self._compute(beam, full, lambda: not warns, Codes(*np.array(codes)))
+        return result if warns else replace(result, cut_short=False, warnings=[])
 
     def weights(
         self,

@@ -16,6 +16,7 @@ from beamctl.controller._protocol import (
     ReleaseRequest,
     SetCodesRequest,
 )
+from beamctl.synthesis import Beam
 
 from .caller import Caller
 from .connection import DaemonError
@@ -115,6 +116,8 @@ class LeaseCalls(Caller):
         attenuator_codes: Sequence[int],
         *,
         mode: str | None = None,
+        beam: Beam | None = None,
+        trimmed_from: str | None = None,
     ) -> ArrayCodes:
         """Set raw codes by channel, under a lease, and return once every device has confirmed.
 
@@ -124,6 +127,9 @@ class LeaseCalls(Caller):
             One integer for each channel, within the range that `[channel]` gives.
         mode
             The mode to switch the array to; by default the client's.
+        beam, trimmed_from
+            For a beam's codes that were trimmed: the beam, and the id of the calibration that they
+            started from. The daemon then holds, judges and records them as that beam.
 
         Returns
         -------
@@ -137,7 +143,10 @@ class LeaseCalls(Caller):
             standing limit; `device` if a device failed.
         """
         codes = msgspec.structs.asdict(_codes(phase_codes, attenuator_codes))
-        return self._ask(SetCodesRequest(**codes, mode=mode or self.mode), ArrayCodes)
+        request = SetCodesRequest(
+            **codes, mode=mode or self.mode, beam=beam, trimmed_from=trimmed_from
+        )
+        return self._ask(request, ArrayCodes)
 
 
 def _codes(phase_codes: Sequence[int], attenuator_codes: Sequence[int]) -> ArrayCodes:

@@ -37,6 +37,8 @@ class Applied(msgspec.Struct, kw_only=True):
         Whether the codes are the safe state.
     mode
         The array's mode with these codes; None without `[modes]`.
+    trimmed
+        Whether the beam's codes were trimmed on the hardware, and so are not the calibration's own.
     """
 
     number: int
@@ -50,6 +52,7 @@ class Applied(msgspec.Struct, kw_only=True):
     error: str | None = None
     safe: bool = False
     mode: str | None = None
+    trimmed: bool = False
 
 
 class History(msgspec.Struct, kw_only=True):

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from beamctl.drivers import Codes
+from beamctl.synthesis import Beam
 
 from ._base import BaseRequest
 
@@ -63,10 +64,19 @@ class Lease(msgspec.Struct, kw_only=True):
 
 
 class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
-    """Send raw codes to the devices. Only the lease's holder may."""
+    """Send raw codes to the devices. Only the lease's holder may.
+
+    With `beam` and `trimmed_from`, a calibration's id, they are that beam's codes as trimmed.
+    """
 
     phase_codes: list[int]
     attenuator_codes: list[int]
+    beam: Beam | None = None
+    trimmed_from: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.beam is None) != (self.trimmed_from is None):
+            raise ValueError("give both beam and trimmed_from, or neither")
 
 
 class ReleaseRequest(BaseRequest, tag="release", kw_only=True):

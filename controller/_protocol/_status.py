@@ -98,6 +98,8 @@ class Status(msgspec.Struct, kw_only=True):
         confirm a change of mode.
     calibrations
         The id of the calibration in force in each mode; empty without `[modes]`.
+    trimmed
+        Whether the commanded codes are a beam's that were trimmed on the hardware.
     """
 
     state: str
@@ -121,3 +123,4 @@ class Status(msgspec.Struct, kw_only=True):
     warnings: list[str] = []
     mode: str | None = None
     calibrations: dict[str, str] = {}
+    trimmed: bool = False

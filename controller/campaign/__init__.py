@@ -10,6 +10,8 @@ from ._measure import measure, measure_table
 from ._measurements import BeamMeasurement, TableMeasurement, last_measurement
 from ._measuring import Watcher
 from ._runner import resume, run, solve_again
+from ._trim import trim
+from ._trim_result import TrimResult
 
 __all__ = [
     "BeamMeasurement",
@@ -19,6 +21,7 @@ __all__ = [
     "MeasuredResult",
     "Outcome",
     "TableMeasurement",
+    "TrimResult",
     "Watcher",
     "check",
     "examine_instruments",
@@ -28,4 +31,5 @@ __all__ = [
     "resume",
     "run",
     "solve_again",
+    "trim",
 ]

@@ -20,7 +20,7 @@ from beamctl.controller._workflows.daemon_access import find_daemon
 from beamctl.controller.daemon import Hardware, Snapshot
 from beamctl.drivers import BankStatus, Codes, DeviceError
 from beamctl.drivers._interface.config import sides_in_words
-from beamctl.synthesis import BadInputError
+from beamctl.synthesis import BadInputError, Beam
 
 from ._folder import Folder, home, read_json, write_json
 
@@ -44,8 +44,8 @@ class ArrayAccess(Protocol):
     def status(self) -> Status | BankStatus:
         """Return what is known of the devices."""
 
-    def keep(self, codes: Codes) -> None:
-        """Leave these codes live in place of the earlier beam, unless an error follows."""
+    def keep(self, codes: Codes, beam: Beam, calibration: str) -> None:
+        """Leave a beam's trimmed codes live, and not the earlier beam, unless an error follows."""
 
 
 @contextmanager
@@ -146,7 +146,8 @@ class _DirectAccess:
     def status(self) -> BankStatus:
         return self._hardware.bank.status()
 
-    def keep(self, codes: Codes) -> None:
+    def keep(self, codes: Codes, beam: Beam, calibration: str) -> None:
+        del beam, calibration  # Only a daemon keeps a record of the live beam.
         self.set_codes(codes)
         self._kept = codes
 
@@ -162,7 +163,7 @@ class _LeasedAccess:
         self._warn = warn
         slowest_s = max(spec.timeout_s for spec in config.devices)
         self._client = config.client(max(_PATIENCE_S, 8 * slowest_s))
-        self._kept: Codes | None = None
+        self._kept: Callable[[], object] | None = None  # Sets the codes that are to stay.
         self._done = threading.Event()
         self._renewer = threading.Thread(target=self._renew_lease, name="lease", daemon=True)
 
@@ -202,9 +203,9 @@ class _LeasedAccess:
     def status(self) -> Status:
         return self._client.status()
 
-    def keep(self, codes: Codes) -> None:
+    def keep(self, codes: Codes, beam: Beam, calibration: str) -> None:
         self.set_codes(codes)
-        self._kept = codes
+        self._kept = partial(self._client.set_codes, *codes, beam=beam, trimmed_from=calibration)
 
     def _require_configured_side(self, now: Status) -> None:
         """Refuse readings of one side that would be recorded as the other's."""
@@ -222,7 +223,7 @@ class _LeasedAccess:
 
     def _release(self) -> None:
         if self._kept is not None:  # Set again, since a lease that lapsed has undone them.
-            self._client.set_codes(*self._kept)
+            self._kept()
         self._client.release(keep=self._kept is not None)
 
     def _with_lease(self, action: Callable[[], object]) -> None:

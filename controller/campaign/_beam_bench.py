@@ -297,10 +297,10 @@ class BeamBench:
         echoes = np.sqrt(np.maximum(self.gated.error[self._columns] ** 2 - noise.rms**2, 0))
         return noise._replace(steady=echoes)
 
-    def keep(self, codes: Codes) -> None:
-        """Leave codes that have been read live, in place of the earlier beam."""
+    def keep(self, codes: Codes, beam: Beam) -> None:
+        """Leave a beam's trimmed codes live, in place of the earlier beam."""
         assert self._taken is not None
-        self._taken[0].access.keep(codes)
+        self._taken[0].access.keep(codes, beam, self.synthesiser.calibration)
 
     def _violations(self, codes: Codes) -> list[str]:
         limits = self.synthesiser.limits

@@ -11,7 +11,7 @@ from beamctl.controller._config.config import Config
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.controller._workflows import table_versions
 from beamctl.drivers import Codes
-from beamctl.synthesis import BadInputError, Beam, BeamctlError, Direction, Result
+from beamctl.synthesis import BadInputError, Beam, BeamctlError, Direction, Result, parse_beam
 from beamctl.synthesis._acceptance.expectation import Expectation
 from beamctl.synthesis._acceptance.route import place_of
 from beamctl.synthesis._core.numeric import from_db, to_db
@@ -79,7 +79,7 @@ def trim(
         raise BadInputError("an entry needs a name that is not empty, and a table to be saved in")
     if save is not None:
         table_versions.entries_to_keep(config, save, synthesiser.calibration)
-    beam, first = designed(synthesiser, beam)
+    beam, first = designed(synthesiser, parse_beam(beam))
     probe = config.campaign.polarisation
     options = {"readings": readings}
     with open_beam_bench(

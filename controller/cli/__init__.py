@@ -31,6 +31,7 @@ from ._services import serve, sim
 from ._store import app as _store_app
 from ._synth import synth
 from ._table import app as _table_app
+from ._trim import trim
 
 __all__ = ["main"]
 
@@ -87,6 +88,7 @@ for _command in (
     serve,
     steer,
     measure,
+    trim,
     recall,
     sweep,
     cancel,

@@ -47,7 +47,9 @@ def show(config_file: ConfigOption, file: _File = None, as_json: JsonOption = Fa
             continue
         when = datetime.fromtimestamp(applied.time_unix_s, UTC).isoformat(timespec="milliseconds")
         op = (applied.request or {}).get("op", "restored")
-        aim = applied.beam.direction if applied.beam else "codes"
+        aim = str(applied.beam.direction) if applied.beam else "codes"
+        if applied.trimmed:
+            aim = f"{aim}, trimmed,"
         partly = f", in part: {applied.error}" if applied.error else ""
         in_mode = f" in mode {applied.mode}" if applied.mode else ""
         print_rows([(when, f"{op} {aim}{in_mode} by {applied.client or 'the daemon'}{partly}")])

@@ -107,6 +107,7 @@ def status(
             ("calibration", now.calibration),
             *((f"  in mode {mode}", id) for mode, id in now.calibrations.items()),
             ("steered_with", now.steered_with),
+            *([("trimmed", "yes")] if now.trimmed else []),
             ("safe", "yes" if now.safe else "no"),
             ("held", "until `beamctl arm`" if now.held else "no"),
             *(("violation", violation) for violation in now.violations),

@@ -83,9 +83,7 @@ def make(
     tables.add(table)
     print_rows(_summary(table).items())
     if trimmed:
-        complain(
-            f"warning: the new version has no trimmed entries; trim {some(trimmed)} again"
-        )
+        complain(f"warning: the new version has no trimmed entries; trim {some(trimmed)} again")
     if doubt := tell_daemon(config, name):
         complain(f"warning: {doubt}")
     if unmet := [entry for entry in table.entries if not entry.result.met]:

@@ -39,7 +39,7 @@ def trim(
     mode: ModeOption = None,
     trace_file: TraceOption = None,
 ) -> None:
-    """Deepen a beam's nulls by reading the receiver, and leave it live. Status 3 unless it passes."""
+    """Deepen a beam's nulls by the receiver, and leave it live. Exit status 3 unless it passes."""
     from beamctl.controller import campaign
 
     config = load_config(config_file).in_mode(mode)

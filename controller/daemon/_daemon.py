@@ -147,6 +147,7 @@ class Daemon:
             worker=self._loading.worker_status(),
             time_unix_s=time.time(),
             steered_with=origin.calibration if origin else None,
+            trimmed=origin is not None and origin.trimmed,
             safe=origin is not None and origin.safe and bank.state == "ready",
             loading=self._loading.loading,
             lease=gate.leases.status(lease),

@@ -30,7 +30,7 @@ def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
     for (name, power), colour in zip(cuts.items(), ("C1", "C0", "C2"), strict=True):
         axes.plot(_AZ_DEG, 10 * np.log10(power / peak), color=colour, label=name)
         # The curves run together through the null, so a dot shows how deep each goes.
-        in_null = np.isin(_AZ_DEG, [null.direction.az_deg for null in beam.nulls])
+        in_null = np.flatnonzero(beam.nulls[0].direction.az_deg == _AZ_DEG)
         axes.plot(_AZ_DEG[in_null], 10 * np.log10(power[in_null] / peak), "o", color=colour)
     marks = [("beam", beam.direction), *(("null", null.direction) for null in beam.nulls)]
     for name, direction in marks:

@@ -62,7 +62,9 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
             Client(config.require_server().command, PATIENCE_S) as client,
             probe_at(str(config.sim.probe)) as probe,
         ):
-            say("\nThe simulator has errors of gain and state and a dead channel, and tells no one.")
+            say(
+                "\nThe simulator has errors of gain and state and a dead channel, and tells no one."
+            )
             say(f"\n{'Before':<16}{'predicted':>24}{'simulated':>24}")
             _steer(_PLOTTED, client, probe, say)
             client.steer(beam)
@@ -76,7 +78,9 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
                         f"it differs in {' and '.join(differing)}"
                     )
             say("\nThe simulated figures come from the codes that the emulators decoded. They now")
-            say(f"agree, as far down as the errors of the parts' states allow: {ERROR_FLOOR_DB} dB.")
+            say(
+                f"agree, as far down as the errors of the parts' states allow: {ERROR_FLOOR_DB} dB."
+            )
             client.steer(beam)
             cuts["calibrated"] = measure_cut(beam, probe)
             _trim(config, beam, probe, say)

@@ -102,7 +102,7 @@ class TrimPlan:
             lambda whole: is_allowed(whole.phase.tolist(), whole.attenuator.tolist()),
         )
         ahead = self.guard.reference_direction
-        self.rows: Complexes = rows / self.guard.reference
+        self.rows: Complexes = np.asarray(rows / self.guard.reference, complex)
         self.beam_row: Complexes = probe_row(array.model, ahead, probe) / self.guard.reference
         share = abs(self.beam_row @ self.movable.whole_weights(self.movable.start))
         self.reads_beam = bool(share > _LEAST_BEAM_SHARE and can_reach(ahead))

@@ -58,10 +58,9 @@ def cancelling(
 
     taken: Booleans = np.zeros((1, len(moved)), bool)
     field = fields[:1]
-    risk = np.zeros(1)
+    risk: Floats = np.zeros(1)
     state = sums[:1]
     closed = taken
-    excess = np.zeros(1)
     found = [taken[:0]]
     least_cost = np.inf
     sizes_since = 0
@@ -104,7 +103,7 @@ def cancelling(
 
 
 def _screened(costs: Floats) -> Integers:
-    """Return the places in `costs`, (sets, moves), of the cheapest, and of all from the best set."""
+    """Return the places in `costs`, (sets, moves), of the cheapest and of the best set's."""
     flat = costs.ravel()
     cheapest = np.argpartition(flat, min(_SCREENED, flat.size) - 1)[:_SCREENED]
     places = np.union1d(cheapest, np.arange(costs.shape[1]))

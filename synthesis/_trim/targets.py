@@ -1,7 +1,7 @@
 """Which of a beam's nulls a probe can read, and so can be trimmed."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from msgspec.structs import replace
 
@@ -16,7 +16,8 @@ from beamctl.synthesis._core.numeric import Complexes
 from beamctl.synthesis._model.base import ArrayModel
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True)
+class Target:
     """A null that is to be trimmed.
 
     Attributes

@@ -78,6 +78,8 @@ class Change(msgspec.Struct, gc=False):
         The beam that was live until channels were parked, which can be designed again.
     mode
         The mode that the codes are for. The safe state takes whichever the array is in.
+    trimmed
+        Whether the beam's codes were trimmed on the hardware.
     """
 
     codes: Codes
@@ -91,6 +93,7 @@ class Change(msgspec.Struct, gc=False):
     safe: bool = False
     instead_of: Beam | None = None
     mode: str | None = None
+    trimmed: bool = False
 
     @classmethod
     def of(

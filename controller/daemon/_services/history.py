@@ -171,4 +171,5 @@ def _applied(number: int, time_unix_s: float, change: Change, error: str | None)
         error=error,
         safe=change.safe,
         mode=change.mode,
+        trimmed=change.trimmed,
     )

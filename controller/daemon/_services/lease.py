@@ -103,6 +103,11 @@ class LeaseService:
             phase_codes=request.phase_codes, attenuator_codes=request.attenuator_codes
         )
         change = self._raw(codes, ticket.mode)
+        if request.beam is not None:  # `allow_raw_codes` does not exempt a beam.
+            change.exempt = change.safe = False
+            change.beam = request.beam
+            change.calibration = request.trimmed_from
+            change.trimmed = True
         change.origin = ticket
         change.request = request
         await self._gate.commit(ticket, change, "newer codes")

@@ -61,6 +61,7 @@ class LoadedTable:
             index,
             self.violations[index],
             mode=ticket.mode,
+            trimmed=entry.result.trimmed is not None,
         )
 
 
