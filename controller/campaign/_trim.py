@@ -100,6 +100,12 @@ def trim(
             can_reach=lambda direction: bench.can_reach(place_of(direction)),
             is_allowed=partial(_is_allowed, bench, beam),
         )
+        if config.campaign.gate_s is not None and not plan.reads_beam:
+            raise BadInputError(
+                "the gate finds the direct path in a reading of the beam, which the probe cannot "
+                "take; use a positioner, or remove gate_s from [campaign] to trim the null with "
+                "this site's echoes in it"
+            )
         assert config.receiver is not None
         outcome = run_trim(plan, partial(_read, bench), config.receiver.averages)
         result, plain = trim_result(bench, beam, first, plan, outcome, left_out)

@@ -1,5 +1,6 @@
 """What a trim's readings let it say of the beam that it leaves live."""
 
+import dataclasses
 import math
 import time
 
@@ -89,7 +90,13 @@ def trim_result(
         noise = math.sqrt(2) * outcome.beam_spread
         reference = Reference(np.array([amplitude]), np.array([noise]), np.zeros(1))
         scan = scan_of(bench, expectation, reference, rows, bench.noise())
-        return scan, *_of_targets(targets, *judge(expectation, scan))
+        _, verdicts = judge(expectation, scan)
+        # A level that reads below its own noise has only been lucky, so that noise is given for it.
+        shown = dataclasses.replace(scan, measured=np.maximum(scan.measured, scan.noise))
+        figures, of_shown = judge(expectation, shown)
+        for verdict, other in zip(verdicts, of_shown, strict=True):
+            verdict.measured = other.measured
+        return scan, *_of_targets(targets, figures, verdicts)
 
     _, before, _ = assess(first, outcome.before, outcome.beam_before)
     scan, measured, verdicts = assess(last, outcome.after, outcome.beam_after)
@@ -113,10 +120,13 @@ def trim_result(
         floor_db=fields["floor_db"],
         passed=fields["passed"],
     )
+    ended = outcome.ending
+    if ended == "limits" and not fields["passed"]:  # The verdict also doubts a gate, and the range.
+        ended = "floor"
     result = TrimResult(
         **fields,
         before=before,
-        ended=outcome.ending,
+        ended=ended,
         beam_was_read=plan.reads_beam,
         beam_uncertainty_db=to_db(1 + outcome.beam_spread),
         beam_change_db=change_db,

@@ -11,11 +11,11 @@ from beamctl.controller._workflows.result_text import beside_null
 from beamctl.controller.plots import name_direction
 from beamctl.synthesis import Beam, BeamctlError, Direction, Directions, Result
 
-# The checker is right to 0.2 dB; 0.2° is a hundredth of this array's beamwidth.
+# The checker is right to 0.2 dB; 0.25° is a hundredth of this array's beamwidth.
 _TOLERANCE_DB = 0.2
-_TOLERANCE_DEG = 0.2
-# Each part's states are wrong by 1.7 %, both now and when the gains were measured. Over 15 channels
-# that leaves an error of about −42 dB RMS in any null, which passes this once in 50 times.
+_TOLERANCE_DEG = 0.25
+# Each part's states are wrong by 1 %, both now and when the gains were measured. Over 15 channels
+# that leaves an error of about −46 dB RMS in any null; this is three times as much.
 ERROR_FLOOR_DB = -36
 
 

@@ -38,7 +38,7 @@ BEAMS: dict[str, dict[str, Any]] = {
 # This null is deeper than the calibration can promise, so it has to be trimmed.
 DEEP_BEAM: dict[str, Any] = {
     **BEAMS["nulls"],
-    "nulls": [{"direction": {"az_deg": 28, "el_deg": 10}, "level_db": -55}],
+    "nulls": [{"direction": {"az_deg": 28, "el_deg": 10}, "level_db": -60}],
 }
 BEAM_FILES = {**BEAMS, "deep": DEEP_BEAM}
 
@@ -90,11 +90,11 @@ probe = "tcp://127.0.0.1:{3}"     # Tells the live codes, and the field that the
 seed = 1
 gain_error_db = 2
 phase_error_deg = 90
-state_error_db = 0.1
-state_error_deg = 0.7
+state_error_db = 0.06
+state_error_deg = 0.4
 dead = [7]
 drift_deg = 5
-noise_db = -45
+noise_db = -50
 """
 
 

@@ -12,7 +12,7 @@ from beamctl.synthesis import Beam, Directions
 from ._figures import power_at
 
 _AZ_DEG = np.union1d(np.arange(-80, 81, 2), np.arange(26, 30, 0.25))  # Finer through the null.
-_LOWEST_DB = -75
+_LOWEST_DB = -80
 
 
 def measure_cut(beam: Beam, probe: Probe) -> Any:

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from beamctl.controller import campaign
@@ -138,7 +138,8 @@ class _Narrator:
 
 def _calibrate(config: Config, say: Say) -> campaign.Outcome:
     say(f"\nCalibrating by {_METHOD}, with the analyser's probe at boresight.")
-    outcome = campaign.run(config, _METHOD, {}, _Narrator(say))
+    # With the positioner it would also verify in other directions, which takes longer.
+    outcome = campaign.run(replace(config, positioner=None), _METHOD, {}, _Narrator(say))
     if not outcome.activated:
         raise BeamctlError(outcome.verification["sentence"])
     say(f"  dead channels: {', '.join(map(str, outcome.dead)) or 'none'}")
