@@ -74,10 +74,6 @@ class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
     beam: Beam | None = None
     trimmed_from: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
 
-    def __post_init__(self) -> None:
-        if (self.beam is None) != (self.trimmed_from is None):
-            raise ValueError("give both beam and trimmed_from, or neither")
-
 
 class ReleaseRequest(BaseRequest, tag="release", kw_only=True):
     """Give the lease up. With `keep`, the live codes stay and nothing is put back."""

@@ -286,12 +286,12 @@ class BeamBench:
             needs_phase=False,
         )
 
-    def noise(self, rows: slice = slice(None)) -> Noise | None:
+    def noise(self, rows: slice = slice(None), *, all_quiet: bool = False) -> Noise | None:
         """Return the noise that successive repeats among these readings show, if there are any."""
         assert self.config.receiver is not None
         lengths = [len(list(same)) for _, same in groupby(self.shots[rows])]
         runs: list[Any] = np.split(self.values[rows], np.cumsum(lengths)[:-1])
-        noise = estimate_noise(runs, self.config.receiver.averages)
+        noise = estimate_noise(runs, self.config.receiver.averages, all_quiet=all_quiet)
         if noise is None or self.gated is None:
             return noise
         echoes = np.sqrt(np.maximum(self.gated.error[self._columns] ** 2 - noise.rms**2, 0))

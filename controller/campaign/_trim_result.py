@@ -89,7 +89,7 @@ def trim_result(
         expectation = Expectation(synthesiser, beam, result)
         noise = math.sqrt(2) * outcome.beam_spread
         reference = Reference(np.array([amplitude]), np.array([noise]), np.zeros(1))
-        scan = scan_of(bench, expectation, reference, rows, bench.noise())
+        scan = scan_of(bench, expectation, reference, rows, bench.noise(all_quiet=True))
         _, verdicts = judge(expectation, scan)
         # A level that reads below its own noise has only been lucky, so that noise is given for it.
         shown = dataclasses.replace(scan, measured=np.maximum(scan.measured, scan.noise))

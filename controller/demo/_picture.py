@@ -28,10 +28,13 @@ def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
     axes = figure.add_axes((0.08, 0.11, 0.9, 0.81))
     peak = max(power.max() for power in cuts.values())
     for (name, power), colour in zip(cuts.items(), ("C1", "C0", "C2"), strict=True):
-        axes.plot(_AZ_DEG, 10 * np.log10(power / peak), color=colour, label=name)
+        levels_db = 10 * np.log10(power / peak)
         # The curves run together through the null, so a dot shows how deep each goes.
-        in_null = np.flatnonzero(beam.nulls[0].direction.az_deg == _AZ_DEG)
-        axes.plot(_AZ_DEG[in_null], 10 * np.log10(power[in_null] / peak), "o", color=colour)
+        [null_db] = levels_db[beam.nulls[0].direction.az_deg == _AZ_DEG]
+        axes.plot(_AZ_DEG, levels_db, color=colour, label=f"{name}: null at {null_db:.0f} dB")
+        axes.plot(
+            beam.nulls[0].direction.az_deg or 0, null_db, "o", color=colour, mec="k", zorder=3
+        )
     marks = [("beam", beam.direction), *(("null", null.direction) for null in beam.nulls)]
     for name, direction in marks:
         if direction.az_deg is not None and direction.el_deg == beam.direction.el_deg:

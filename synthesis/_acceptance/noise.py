@@ -61,7 +61,9 @@ def mean_amplitude(values: Complexes | Floats, rms: Floats) -> tuple[Floats, Flo
     )
 
 
-def estimate_noise(runs: Sequence[Complexes | Floats], averages: int = 1) -> Noise | None:
+def estimate_noise(
+    runs: Sequence[Complexes | Floats], averages: int = 1, *, all_quiet: bool = False
+) -> Noise | None:
     """Return the noise that the quietest runs show; None if no reading was repeated.
 
     It is taken from the differences of successive readings, which slow drift does not reach:
@@ -75,12 +77,14 @@ def estimate_noise(runs: Sequence[Complexes | Floats], averages: int = 1) -> Noi
     averages
         How many measurements the receiver averages into a reading. Averaged power scatters less,
         but its floor stays where it was.
+    all_quiet
+        Whether every run was read in a null, so that all of them count.
     """
     repeated = [run for run in runs if len(run) > 1]
     if not repeated:
         return None
     levels = np.array([amplitudes(run).mean() for run in repeated])
-    highest = max(_QUIET * levels.max(), levels.min())
+    highest = levels.max() if all_quiet else max(_QUIET * levels.max(), levels.min())
     quiet = [run for run, level in zip(repeated, levels, strict=True) if level <= highest]
     if np.iscomplexobj(quiet[0]):
         steps = np.concatenate([np.diff(run, axis=0) for run in quiet])

@@ -57,11 +57,11 @@ class Guard:
         self._weights = movable.whole_weights(movable.start)
         self._start = start = checker.check(self._weights)
         self.reference = start.reference
-        ahead = Directions.of(checker.beam.direction)
+        self.reference_direction = checker.beam.direction
         if start.findings[0].bound.kind == "reference":
             top = start.findings[0]
-            ahead = top.directions[[int(top.levels_db.argmax())]]
-        self.reference_direction = ahead.direction(0)
+            self.reference_direction = top.directions.direction(int(top.levels_db.argmax()))
+        ahead = Directions.of(self.reference_direction)
         self._reference_rows = checker.rows(ahead).astype(complex) / start.reference
         trimmed = {target.name for target in targets}
         self._limits = {

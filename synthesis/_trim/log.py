@@ -99,4 +99,4 @@ class Log:
         """Return the noise that repeats show, in the receiver's units; without any, 0 degrees."""
         settings = groupby(self.entries, key=lambda entry: (entry.codes, entry.null))
         runs = [np.array([[entry.value] for entry in run]) for _, run in settings]
-        return estimate_noise(runs, self._averages) or Noise(np.zeros(1), 0)
+        return estimate_noise(runs, self._averages, all_quiet=True) or Noise(np.zeros(1), 0)

@@ -92,7 +92,7 @@ def _open(plan: TrimPlan, log: Log) -> tuple[Scale, _ByNull]:
     ][::-1]
     scale = Scale(plan, log, in_beam or read_known_changes(plan, log, opening[0]))
     for target, numbers in zip(plan.targets, opening, strict=True):
-        if (level := scale.level(numbers)[0]) > 1 / CLEARLY:
+        if (level := max(scale.level(numbers)[0], scale.floor)) > 1 / CLEARLY:
             raise BeamctlError(
                 f"the receiver reads {to_db(level):.0f} dB against the beam in {target.name}, "
                 "which is no null; check the probe's direction and the receiver, or calibrate "

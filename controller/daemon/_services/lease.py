@@ -15,6 +15,7 @@ from beamctl.controller.daemon._array.leases import HeldLease
 from beamctl.controller.daemon._array.state import Change
 from beamctl.controller.daemon._loop.event_loop import EventLoop
 from beamctl.controller.daemon._loop.ticket import Answer, Ticket
+from beamctl.synthesis import BadInputError
 
 from .upkeep import Upkeep
 
@@ -103,6 +104,8 @@ class LeaseService:
             phase_codes=request.phase_codes, attenuator_codes=request.attenuator_codes
         )
         change = self._raw(codes, ticket.mode)
+        if (request.beam is None) != (request.trimmed_from is None):
+            raise BadInputError("give set_codes both beam and trimmed_from, or neither")
         if request.beam is not None:  # `allow_raw_codes` does not exempt a beam.
             change.exempt = change.safe = False
             change.beam = request.beam
