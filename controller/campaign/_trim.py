@@ -21,7 +21,7 @@ from beamctl.synthesis._trim.targets import Target, find_targets, without_limits
 
 from ._beam_bench import BeamBench, Shot, codes_of, designed, open_beam_bench
 from ._folder import TRIM
-from ._measuring import Watcher, warner
+from ._measuring import Unwatched, Watcher, warner
 from ._trim_result import TrimResult, trim_result
 
 # A probe that is near sees a null filled in, and a trim would empty it there and fill it afar. That
@@ -33,7 +33,7 @@ _OPEN_NULL_DB = -50.0
 def trim(
     config: Config,
     beam: Beam | dict[str, Any],
-    watcher: Watcher,
+    watcher: Watcher | None = None,
     *,
     readings: int = 40,
     save: str | None = None,
@@ -74,6 +74,7 @@ def trim(
         If a device, an instrument or the daemon fails, the safe state is asked for, or the receiver
         does not see the null. The readings so far are kept.
     """
+    watcher = watcher or Unwatched()
     synthesiser = config.synthesiser()
     if entry is not None and (save is None or not entry.strip()):
         raise BadInputError("an entry needs a name that is not empty, and a table to be saved in")

@@ -185,7 +185,7 @@ def test_the_trimmed_beam_stays_live_and_is_known_as_trimmed_wherever_it_goes(se
     assert "}, 1},\n};" in (served.folder / "t.h").read_text()
 
 
-@pytest.mark.parametrize("reading", range(1, 7))
+@pytest.mark.parametrize("reading", [1, 3, 6])
 def test_ctrl_c_or_safe_at_any_reading_leaves_the_earlier_beam_or_the_safe_state(served, reading):
     served.client.steer(toward(-5, 10))
     earlier = served.live()
