@@ -131,7 +131,8 @@ class _Runs:
             trial = self._quantised(*self._design(driven, allowance))
             trials.append(trial)
             bound = trial.design.bound
-            has_more_room = leaves_room and (bound is None or bound.shortfall_db is None)
+            # Any bound but one on open-ended sidelobes says that the stated limits left no room.
+            has_more_room = leaves_room and (bound is None or bound.sidelobe_db is not None)
             if not trial.shortfall_db or not has_more_room or self._expired():
                 break
         return min(trials, key=lambda each: rank(each.verdicts))

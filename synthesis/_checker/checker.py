@@ -20,7 +20,8 @@ from beamctl.synthesis._beam.zones import Cap
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.errors import BadInputError, OutOfDomainError
 from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, to_db
-from beamctl.synthesis._model.base import ArrayModel, combine
+from beamctl.synthesis._model.base import ArrayModel
+from beamctl.synthesis._model.operator import Operator, combine
 
 from .lobe_tops import beside_null
 from .look_direction import Look
@@ -93,12 +94,12 @@ class Checker:
         return surveys
 
     @cached_property
-    def extras(self) -> dict[Bound, tuple[Directions, Complexes]]:
-        """Each bound's directions off the lattice, and its `rows` there."""
+    def extras(self) -> dict[Bound, Operator]:
+        """Each bound's directions off the lattice, with its component's fields there."""
         extras = {}
         for bound in self.bounds:
             at = bound.zone.interior(1.0) if bound.is_point else self.surveys[bound].extra
-            extras[bound] = at, self.rows(at, bound, rough=_is_rough(bound))
+            extras[bound] = self.model.operator(at, bound.polarisation, rough=_is_rough(bound))
         return extras
 
     def rows(
@@ -249,8 +250,8 @@ class Checker:
         self, bound: Bound, weights: Complexes, on_lattice: dict[Polarisation | None, Floats]
     ) -> tuple[Directions, Floats]:
         """Return where a bound is locally worst, and the amplitude there over the bound's shape."""
-        extra, fields = self.extras[bound]
-        on_extra = amplitude(combine(fields, weights))
+        extra = self.extras[bound].directions
+        on_extra = amplitude(self.extras[bound].pattern(weights))
         if bound.is_point:
             return extra, on_extra / bound.shape(extra)
 
@@ -262,13 +263,22 @@ class Checker:
             return badness(at, self.amplitudes(weights, at, bound, rough=_is_rough(bound)))
 
         survey = self.surveys[bound]
+        lattice = self.model.lattice.directions
+        levels = on_lattice[bound.polarisation]
+        floor = self.model.rough_floor(weights)
+        if floor and max(levels[survey.inside].max(initial=0), on_extra.max(initial=0)) < floor:
+            # The zone lies too deep for a large array's factors, so its fields are summed plainly.
+            levels = levels.copy()
+            levels[survey.inside] = self.amplitudes(
+                weights, lattice[survey.inside], bound, rough=True
+            )
+            on_extra = self.amplitudes(weights, extra, bound, rough=_is_rough(bound))
         if len(survey.on_creases):
             pattern = combine(self.model.crease_fields, weights)[survey.on_creases]
             phi_deg = self.model.creases.phi_deg[survey.on_creases]
             on_extra = np.append(on_extra, amplitude(select(pattern, bound.polarisation, phi_deg)))
         seeds, heights = survey.seeds(
-            badness(self.model.lattice.directions, on_lattice[bound.polarisation]),
-            badness(survey.off_lattice, on_extra),
+            badness(lattice, levels), badness(survey.off_lattice, on_extra)
         )
         directions, scores = survey.summits(seeds, heights, score, troughs=bound.sign < 0)
         return directions, scores**bound.sign

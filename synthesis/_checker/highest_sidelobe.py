@@ -89,7 +89,7 @@ def _main_lobes(checker: Checker, verdict: Verdict, terrain: Terrain) -> list[Ma
     parts = [(nowhere, centres[[index]]) for index in range(len(centres))]
     for bound in checker.bounds:
         if bound.sign < 0 and bound.is_point:
-            parts.append((nowhere, checker.extras[bound][0]))
+            parts.append((nowhere, checker.extras[bound].directions))
         elif bound.sign < 0:
             survey = checker.surveys[bound]
             inside = np.flatnonzero(survey.inside)

@@ -28,6 +28,7 @@ from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, Integers
 
 from .standard import Ceiling, Standard
+from .watched import Watched
 
 _LOG_POWER_PER_DB = math.log(10) / 10
 # Lobes this near the worst, or their limit, are watched. These three are empirical: watching more
@@ -36,7 +37,6 @@ _REACH_DB = 6.0
 _EDGE_POINTS = 64
 _MOST_LOBES_PER_CHANNEL = 4
 _SPARE_LOBES = 16  # Watched besides, which matters for an array of few channels.
-_MOST_EXACT_DIRECTIONS = 16  # The fields of more are computed in single precision, for speed.
 _TOP_RISE_DB = 0.1  # The top of a flat or difference beam may move a little, but not rise far.
 _LEAST_EXPONENT = -60  # e⁻⁶⁰ is lost in a sum that holds 1, and clipping there avoids underflow.
 _LEAST_REST = 1e-7  # Of Σ|w|²: what a difference of powers in single precision can resolve.
@@ -95,9 +95,9 @@ class Cost:
 
     Attributes
     ----------
-    rows, bands
-        The watched fields, (K, C, N), and the frequency of each. The powers that the cost takes are
-        theirs, then Σ|w|² at each frequency, then 1.
+    watched
+        The K fields. The powers that the cost takes are theirs, then Σ|w|² at each frequency,
+        then 1.
     """
 
     def __init__(
@@ -111,10 +111,7 @@ class Cost:
         self._stated = _STRICTLY_STATED if strict else _STATED
         self._band = band
         beam = band.beam
-        model = band.checkers[0].model
-        components = band.checkers[0].components
-        self.rows: Complexes = np.zeros((0, components, model.channels), np.complex64)
-        self.bands = np.zeros(0, int)
+        self.watched = watched = Watched(band)
         self._ratios: dict[_Term, list[Floats]] = defaultdict(list)
         self._references = []
         self._has_open_nulls = any(
@@ -126,10 +123,10 @@ class Cost:
             ahead = Directions.of(beam.direction)
             if verdict.findings and (top := verdict.findings[0]).bound.kind == "reference":
                 ahead = top.directions[[int(top.levels_db.argmax())]]
-            self._references.append(self._watch(index, self._fields(index, ahead))[0])
-            co_polar = np.zeros((1, *self.rows.shape[1:]), complex)
+            self._references.append(watched.add(index, ahead)[0])
+            co_polar = np.zeros((1, watched.components, watched.channels), complex)
             co_polar[0, 0] = look.co_polar / look.norm
-            [signal] = self._watch(index, co_polar)
+            [signal] = watched.add_rows(index, co_polar)
             # These count from the end of the powers, so they hold as more rows are watched.
             drive = index - len(verdicts) - 1
             one = -1
@@ -162,7 +159,7 @@ class Cost:
         # At the scale of the other rows, these stay well within the range of single precision.
         scale = 1.0 if figure.kind == "rest" else float(np.linalg.norm(figure.under[0]))
         over, under = (
-            self._watch(index, widened(rows / scale, self.rows.shape[1]))
+            self.watched.add_rows(index, widened(rows / scale, self.watched.components))
             for rows in (figure.over, figure.under)
         )
         if figure.kind != "highest":
@@ -170,18 +167,6 @@ class Cost:
             over = np.array([-len(self._band.checkers) - 1 - len(self._sums)])
         for term in terms:
             self._add_ratios(term, over, under, level_db)
-
-    def _fields(self, index: int, directions: Directions, bound: Bound | None = None) -> Complexes:
-        """Return the channels' fields, (M, C, N), at frequency `index`, scaled to the look's."""
-        checker = self._band.checkers[index]
-        rough = len(directions) > _MOST_EXACT_DIRECTIONS
-        return checker.rows(directions, bound, rough=rough) / checker.look.norm
-
-    def _watch(self, index: int, rows: Complexes) -> np.ndarray:
-        """Append `rows`, (M, C, N), at frequency `index`; return their places among the powers."""
-        self.rows = np.concatenate([self.rows, rows.astype(np.complex64)])
-        self.bands = np.append(self.bands, np.full(len(rows), index))
-        return np.arange(len(self.rows) - len(rows), len(self.rows))
 
     def _add_ratios(
         self, term: _Term, over: np.ndarray | int, under: np.ndarray | int, limit_db: Floats | float
@@ -218,7 +203,7 @@ class Cost:
         threshold_db = badness_db.max()
         if bound.level_db is not None:
             threshold_db = min(threshold_db, bound.sign * bound.level_db)
-        most = _MOST_LOBES_PER_CHANNEL * self.rows.shape[2] + _SPARE_LOBES
+        most = _MOST_LOBES_PER_CHANNEL * self.watched.channels + _SPARE_LOBES
         worst = np.argsort(-badness_db)[:most]
         return finding.directions[worst[badness_db[worst] > threshold_db - _REACH_DB]]
 
@@ -261,7 +246,7 @@ class Cost:
 
     def _watch_bound(self, index: int, bound: Bound, directions: Directions) -> None:
         """Watch some directions, and add their ratios to the terms that the bound belongs to."""
-        lobes = self._watch(index, self._fields(index, directions, bound))
+        lobes = self.watched.add(index, directions, bound)
         reference = self._references[index]
         level_db = 20 * np.log10(bound.shape(directions)) + (bound.level_db or 0.0)
         if bound.sign < 0:
@@ -279,15 +264,6 @@ class Cost:
             if bound.is_null:
                 self._add_ratios(_STATED_NULLS, lobes, reference, level_db)
 
-    def fields(self, weights: Complexes) -> Complexes:
-        """Return the watched fields, (V, K, C), of V sets of weights, (V, B, N)."""
-        channels = self.rows.shape[2]
-        columns = weights.reshape(-1, channels).T.astype(np.complex64)
-        products = self.rows.reshape(-1, channels) @ columns
-        products = products.reshape(*self.rows.shape[:2], *weights.shape[:2])  # (K, C, V, B)
-        at_own_frequency = products[np.arange(len(products)), :, :, self.bands]
-        return at_own_frequency.transpose(2, 0, 1).astype(complex, order="C")
-
     def powers(self, fields: Complexes, norms: Floats) -> Floats:
         """Return what the cost depends on, (V, K + B + 1), from fields and Σ|w|², (V, B)."""
         parts = fields.view(float)
@@ -299,12 +275,14 @@ class Cost:
         """Return `powers` with the sums put in, last first, between the rows and the norms."""
         if not self._sums:
             return powers
-        norm = powers[:, len(self.rows)]
+        norm = powers[:, len(self.watched)]
         sums = []
         for rows, sign in reversed(self._sums):
             total = powers[:, rows].sum(axis=1)
             sums.append(total if sign > 0 else np.maximum(norm - total, _LEAST_REST * norm))
-        return np.column_stack([powers[:, : len(self.rows)], *sums, powers[:, len(self.rows) :]])
+        return np.column_stack(
+            [powers[:, : len(self.watched)], *sums, powers[:, len(self.watched) :]]
+        )
 
     def _soft_maxima(self, powers: Floats) -> tuple[Floats, Floats]:
         """Return each term's log-sum-exp, (V, terms), and each ratio's log share of its sum."""
@@ -348,7 +326,7 @@ class Cost:
         curvatures = (np.bincount(numerators, steepened, count) - falls) / powers
         # By the chain rule, a sum's slope goes to each of its parts. One move changes a sum by too
         # small a share for the soft maximum's own curvature to count.
-        first = len(self.rows)
+        first = len(self.watched)
         places = np.arange(first, first + len(self._sums))
         for (rows, sign), slope in zip(reversed(self._sums), slopes[places], strict=True):
             slopes[rows] += sign * slope

@@ -54,8 +54,7 @@ class Descent:
         self._shifts = shifts
         self.codes = Codes(codes.phase.copy(), codes.attenuator.copy())
         self._weights = band.weights(codes)
-        self._at_frequency = cost.bands == np.arange(len(self._weights))[:, None]
-        self._row_powers = np.sum(np.abs(cost.rows) ** 2, axis=1)
+        self._watched = cost.watched
         shape = (len(shifts), self._weights.shape[1])
         self._moves = Codes(np.zeros(shape, int), np.zeros(shape, int))
         self._changes = np.zeros((len(self._weights), *shape), complex)
@@ -77,19 +76,19 @@ class Descent:
         self._moves.phase[:, channels], self._moves.attenuator[:, channels] = moves
         for changes, weights, states in zip(self._changes, self._weights, band.states, strict=True):
             changes[:, channels] = states.weights(moves, channels) - weights[channels]
-        self._fields = cost.fields(self._weights[None])[0]
+        self._fields = self._watched.fields(self._weights[None])[0]
         self._norms = np.sum(np.abs(self._weights) ** 2, axis=1)
         self._powers = cost.powers(self._fields[None], self._norms[None])[0]
         self.value = float(cost(self._powers[None])[0])
 
     def step(self) -> bool:
         """Make the best move found, and return whether there was one that lowers the cost."""
-        rows = self._cost.rows
+        count = len(self._watched)
         channels = self._weights.shape[1]
-        self.work += _STEP_WORK + 3 * rows.size + 100 * _EXACT_TRIALS * len(rows)
+        self.work += _STEP_WORK + 3 * self._watched.work + 100 * _EXACT_TRIALS * count
         slopes, curvatures = self._cost.slopes(self._powers)
         estimates = self._estimates(slopes, curvatures)
-        order = np.argsort(estimates, kind="stable")[: np.isfinite(estimates).sum()]
+        order = _lowest(estimates, _PAIRED)
         if not len(order):
             return False
 
@@ -98,7 +97,7 @@ class Descent:
         values = self._values(fields, norms)
         improving = np.sum(values < self.value - _LEAST_IMPROVEMENT)
         if not improving:
-            return self._try_pairs(order[:_PAIRED], estimates, curvatures[: len(rows)])
+            return self._try_pairs(order, estimates, curvatures[:count])
         # Keep each channel's best move, and take as many of those together as does best.
         better = np.argsort(values, kind="stable")[:improving]
         _, first_of_channel = np.unique(singles[better] % channels, return_index=True)
@@ -108,15 +107,11 @@ class Descent:
 
     def _estimates(self, slopes: Floats, curvatures: Floats) -> Floats:
         """Return ΔJ ≈ 2 Re(g Δw) + h |Δw|² for each move, (J·N,); ∞ if it changes nothing."""
-        rows = self._cost.rows
-        channels = self._weights.shape[1]
-        row_slopes = self._at_frequency * slopes[: len(rows)]
-        norm_slopes = slopes[len(rows) : -1, None]
-        by_field = (row_slopes[:, :, None] * self._fields.conj()).reshape(len(row_slopes), -1)
-        through_fields = by_field.astype(rows.dtype) @ rows.reshape(-1, channels)
+        count = len(self._watched)
+        norm_slopes = slopes[count:-1, None]
+        through_fields = self._watched.transpose(slopes[:count, None] * self._fields.conj())
         linear = through_fields + norm_slopes * self._weights.conj()  # g, (B, N)
-        row_curvatures = (self._at_frequency * curvatures[: len(rows)]).astype(np.float32)
-        square = row_curvatures @ self._row_powers + norm_slopes  # h, (B, N)
+        square = self._watched.power_transpose(curvatures[:count]) + norm_slopes  # h, (B, N)
         sizes = np.abs(self._changes) ** 2
         by_frequency = 2 * (linear[:, None] * self._changes).real + square[:, None] * sizes
         return np.where(sizes[0] > 0, np.sum(by_frequency, axis=0), np.inf).ravel()
@@ -128,7 +123,7 @@ class Descent:
         With the ΔF scaled by √(2c), one matrix product gives the last term for every pair.
         """
         channels = self._weights.shape[1]
-        sensitivity = curvatures * self._row_powers.sum(axis=1)
+        sensitivity = curvatures * self._watched.row_powers
         row_count = min(_PAIRING_ROWS, np.sum(sensitivity > 0))
         rows = np.argsort(-sensitivity, kind="stable")[:row_count]
         scaled = self._effects(moves, rows)[0] * np.sqrt(2 * curvatures[rows])[:, None]
@@ -161,15 +156,18 @@ class Descent:
                 return self._take(tried[values.argmin()])
         return False
 
-    def _effects(
-        self, moves: Integers, rows: Integers | slice = slice(None)
-    ) -> tuple[Complexes, Floats]:
+    def _effects(self, moves: Integers, rows: Integers | None = None) -> tuple[Complexes, Floats]:
         """Return what each move adds to the fields, (V, K, C), and to Σ|w|², (V, B)."""
         shift, channel = np.divmod(moves, self._weights.shape[1])
         changes = self._changes[:, shift, channel].T
         weights = self._weights[:, channel].T
-        columns = self._cost.rows[rows][:, :, channel].transpose(2, 0, 1)
-        fields = np.multiply(columns, changes[:, self._cost.bands[rows], None], order="C")
+        if rows is None:
+            columns = self._watched.columns(channel)
+            bands = self._watched.bands
+        else:
+            columns = self._watched.rows(rows)[:, :, channel]
+            bands = self._watched.bands[rows]
+        fields = np.multiply(columns.transpose(2, 0, 1), changes[:, bands, None], order="C")
         return fields, np.abs(weights + changes) ** 2 - np.abs(weights) ** 2
 
     def _values(self, fields: Complexes, norms: Floats) -> Floats:
@@ -187,3 +185,10 @@ class Descent:
             codes[channel] = options[shift, channel]
         self._update(channel)
         return self.value < before
+
+
+def _lowest(values: Floats, count: int) -> Integers:
+    """Return the places of up to `count` of the lowest finite values, lowest first."""
+    last = min(count, len(values)) - 1
+    low = np.flatnonzero((values <= np.partition(values, last)[last]) & np.isfinite(values))
+    return low[np.argsort(values[low], kind="stable")[:count]]

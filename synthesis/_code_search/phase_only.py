@@ -57,10 +57,10 @@ def tune_phases(
 
     def value_and_slope(phases: Floats) -> tuple[float, Floats]:
         weights = alive * np.exp(1j * phases)
-        fields = cost.fields(np.tile(weights, (1, bands, 1)))
+        fields = cost.watched.fields(np.tile(weights, (1, bands, 1)))
         powers = cost.powers(fields, np.full((1, bands), float(alive.sum())))
-        by_field = (cost.slopes(powers[0])[0][: len(cost.rows), None] * fields[0].conj()).ravel()
-        linear = by_field.astype(cost.rows.dtype) @ cost.rows.reshape(len(by_field), -1)
+        by_field = cost.slopes(powers[0])[0][: len(cost.watched), None] * fields[0].conj()
+        linear = cost.watched.transpose(by_field).sum(axis=0)
         return float(cost(powers)[0]), -2 * (linear * weights).imag
 
     for round_ in range(_ROUNDS):

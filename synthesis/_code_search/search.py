@@ -258,7 +258,7 @@ class _Attempt:
         yield roundings[0]
         if self._phase_only:
             for seed in count():
-                self._work += _TUNING_WORK * (self._cost.rows.size + _PASS_WORK)
+                self._work += _TUNING_WORK * (self._cost.watched.work + _PASS_WORK)
                 if self._is_spent():
                     return
                 tuned = tune_phases(self._band, self._cost, ideal, seed, self._expired)
@@ -278,7 +278,8 @@ class _Attempt:
     def _cheapest_first(self, roundings: list[Codes]) -> list[Codes]:
         band = self._band
         weights = np.array([band.weights(codes) for codes in roundings])
-        powers = self._cost.powers(self._cost.fields(weights), np.sum(np.abs(weights) ** 2, axis=2))
+        fields = self._cost.watched.fields(weights)
+        powers = self._cost.powers(fields, np.sum(np.abs(weights) ** 2, axis=2))
         return [roundings[i] for i in np.argsort(self._cost(powers), kind="stable")]
 
 

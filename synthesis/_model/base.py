@@ -7,7 +7,7 @@ weights w radiate F(r̂) = Σ wₙ eₙ(r̂). Shapes: M directions, C field comp
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,17 +16,22 @@ from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.zones import Cap, covers
 from beamctl.synthesis._core.directions import Direction, Directions
 from beamctl.synthesis._core.errors import BadInputError
-from beamctl.synthesis._core.numeric import Complexes, Floats, Integers, wavenumber
+from beamctl.synthesis._core.numeric import GOLDEN_FRACTION, Complexes, Floats, Integers, wavenumber
 
 from .domain import Domain
 from .lattice import Lattice, quadrature
+from .operator import Fields, Operator, chunks, combine, plain_operator
+from .planar import LEAST_CHANNELS, Planar, PlanarOperator, factorise
 
-_CHUNK_VALUES = 1 << 19  # Fields are computed this many at a time, to bound the memory.
-_CACHE_BYTES = 512 << 20  # The fields over a larger lattice are computed afresh at each use.
 MAX_LATTICE = 4_000_000
 _SPHERE_DEG2 = 41_253  # 4π steradians, in square degrees.
 _LEAST_SOLID_ANGLE = 0.99 * 2 * np.pi  # A hemisphere, less the lattice's error.
 _BYTES_PER_FIELD = 8  # Single-precision complex.
+_LEAST_PLANAR_DIRECTIONS = 64  # As measured: fewer are summed before a grid could be made.
+_PLANAR_CHUNK = 1 << 15  # Directions at a time, for a pattern that is needed once: 10 MiB.
+_MOST_MATRIX_BYTES = 64 << 20  # An array that has factors uses them past this, even if slower.
+# A level counts only if it is this many times the factors' error bound, and so right to 0.09 dB.
+_TIMES_ERROR = 100
 
 
 class ArrayModel(ABC):
@@ -142,8 +147,11 @@ class ArrayModel(ABC):
         ----------
         weights
             (N,), complex.
-        directions, rough
+        directions
             As for `fields`.
+        rough
+            Whether single precision will do. A large flat array then uses its factors, unless the
+            pattern is under `rough_floor` in all of these directions.
 
         Returns
         -------
@@ -156,11 +164,101 @@ class ArrayModel(ABC):
             If a direction has no data.
         """
         out = np.zeros((len(directions), 2), complex)
+        if rough and len(directions) >= _LEAST_PLANAR_DIRECTIONS and self._planar:
+            for start in range(0, len(directions), _PLANAR_CHUNK):
+                part = slice(start, start + _PLANAR_CHUNK)
+                operator = PlanarOperator(self._planar, directions[part])
+                out[part, : self.components] = operator.pattern(weights)
+            if amplitude(out).max() >= self.rough_floor(weights):
+                return out
         for part in self._chunks(len(directions)):
             out[part, : self.components] = combine(
                 self.fields(directions[part], rough=rough), weights
             )
         return out
+
+    def operator(
+        self,
+        directions: Directions,
+        polarisation: Polarisation | None = None,
+        *,
+        rough: bool = False,
+    ) -> Operator:
+        """Return the map from weights to the pattern in some directions, for use many times.
+
+        Parameters
+        ----------
+        directions
+            The M directions.
+        polarisation
+            The one component to give; None for all that the model has.
+        rough
+            Whether single precision will do. A large flat array then forms no matrix, and its
+            levels are to be trusted down to `rough_floor`.
+
+        Returns
+        -------
+        operator
+            It gives the pattern, and the transposed product that a gradient needs.
+
+        Raises
+        ------
+        OutOfDomainError
+            If a direction has no data.
+        """
+        if rough and self._is_quicker_planar(len(directions)):
+            assert self._planar
+            return PlanarOperator(self._planar, directions, polarisation)
+
+        def fields(at: Directions) -> Complexes:
+            return select(self.fields(at, rough=rough), polarisation, at.phi_deg)
+
+        return plain_operator(directions, self.channels, fields)
+
+    def rough_floor(self, weights: Complexes) -> float:
+        """Return the field down to which the factors' pattern is right to 1 %; 0 if none are used.
+
+        Parameters
+        ----------
+        weights
+            (N,), complex.
+
+        Returns
+        -------
+        floor
+            In the units of `pattern`. For one element pattern it is about 70 dB under the field
+            of all the channels in phase.
+        """
+        return _TIMES_ERROR * self._planar.error(weights) if self._planar else 0.0
+
+    def _is_quicker_planar(self, directions: int) -> bool:
+        if directions < _LEAST_PLANAR_DIRECTIONS or not self._planar:
+            return False
+        values = directions * self.components * self.channels
+        return values > min(self._planar.work(directions), _MOST_MATRIX_BYTES / _BYTES_PER_FIELD)
+
+    @cached_property
+    def _planar(self) -> Planar | None:
+        if self.channels < LEAST_CHANNELS or self.domain.is_cut:  # A cut has few directions.
+            return None
+        centres = wavenumber(self.frequency_hz) * self.centres_m
+        return factorise(centres, self.fields, self._fields_of, self._probes())
+
+    def _probes(self) -> Directions:
+        """Return directions that show how the channels' patterns differ; none if they cannot."""
+        return Directions([], [])
+
+    def _scattered(self, count: int) -> Directions:
+        """Return up to `count` directions all over the domain, no two with one θ or one φ."""
+        low_deg, high_deg = self.domain.theta_deg[[0, -1]]
+        start_deg, stop_deg = self.domain.phi_deg[[0, -1]]
+        phi_deg = start_deg + (stop_deg - start_deg) * (np.arange(count) * GOLDEN_FRACTION % 1)
+        directions = Directions(np.linspace(low_deg, high_deg, count), phi_deg)
+        return directions[self.domain.contains(directions)]
+
+    def _fields_of(self, channels: Integers) -> Fields:
+        """Return a function that gives the `fields` of some channels alone."""
+        return lambda directions: self.fields(directions)[:, :, channels]
 
     @cached_property
     def intact(self) -> "ArrayModel | None":
@@ -272,28 +370,26 @@ class ArrayModel(ABC):
         return len(self.lattice.directions) * self.components * self.channels * _BYTES_PER_FIELD
 
     @cached_property
-    def _lattice_fields(self) -> Complexes | None:
-        if self.lattice_bytes > _CACHE_BYTES:
-            return None
-        directions = self.lattice.directions
-        kind = self.fields(directions[:1], rough=True).dtype
-        fields = np.empty((len(directions), self.components, self.channels), kind)
-        for part in self._chunks(len(directions)):
-            fields[part] = self.fields(directions[part], rough=True)
-        return fields
+    def _lattice_matrix(self) -> Operator:
+        return plain_operator(
+            self.lattice.directions, self.channels, partial(self.fields, rough=True)
+        )
+
+    @cached_property
+    def _lattice_operator(self) -> Operator:
+        if self._is_quicker_planar(len(self.lattice.directions)):
+            return self.operator(self.lattice.directions, rough=True)
+        return self._lattice_matrix
 
     def lattice_fields(self, index: Integers | slice) -> Complexes:
         """Return `fields`, (M, C, N), at the M points of `lattice` that `index` picks."""
-        if self._lattice_fields is None:
-            return self.fields(self.lattice.directions[index], rough=True)
-        return self._lattice_fields[index]
+        return self._lattice_matrix.rows(index)
 
     def lattice_pattern(self, weights: Complexes) -> Complexes:
-        """Return `pattern`, (M, 2), of `weights`, (N,), at all M points of `lattice`."""
-        if self._lattice_fields is None:
-            return self.pattern(weights, self.lattice.directions, rough=True)
-        out = np.zeros((len(self._lattice_fields), 2), self._lattice_fields.dtype)
-        out[:, : self.components] = combine(self._lattice_fields, weights)
+        """Return the rough `pattern`, (M, 2), of `weights`, (N,), at all M points of `lattice`."""
+        pattern = self._lattice_operator.pattern(weights)
+        out = np.zeros((len(pattern), 2), pattern.dtype)
+        out[:, : self.components] = pattern
         return out
 
     @cached_property
@@ -354,14 +450,7 @@ class ArrayModel(ABC):
         return gram
 
     def _chunks(self, count: int) -> Iterator[slice]:
-        size = max(_CHUNK_VALUES // (self.channels * self.components), 64)
-        return (slice(start, start + size) for start in range(0, count, size))
-
-
-def combine(fields: Complexes, weights: Complexes) -> Complexes:
-    """Sum fields, (..., N), with `weights`, in the precision of the fields."""
-    flat = fields.reshape(-1, fields.shape[-1]) @ np.asarray(weights, fields.dtype)
-    return flat.reshape(fields.shape[:-1])
+        return chunks(count, self.channels * self.components)
 
 
 def integrated_power(pattern: Complexes, measure: Floats) -> float:

@@ -5,6 +5,7 @@ to its orientation, and the phase of its position. There is no mutual coupling.
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,18 +14,24 @@ import numpy as np
 from beamctl.synthesis._array.elements import COVERAGES, Element, ElementArray
 from beamctl.synthesis._core.directions import Direction, Directions
 from beamctl.synthesis._core.errors import BadInputError
-from beamctl.synthesis._core.numeric import Complexes, Floats, phasor, wavenumber
+from beamctl.synthesis._core.numeric import Complexes, Floats, Integers, phasor, wavenumber
 
 from .base import ArrayModel, integrated_power, lobe_step_deg
 from .creases import crease_samples
 from .domain import Domain
 from .lattice import quadrature
+from .operator import Fields
+from .planar import LEAST_PROBES
 from .sampled import SampledModel
 
 # Directions to add along each axis of the integral of power, for the element's own pattern. With
 # these, even a step at an element's horizon costs under 0.1 dB.
 _SPARE_DIRECTIONS = 32
 _MOST_FIELDS_FOR_A_CUT = 1e8  # About two seconds. A cut is otherwise quick at any size.
+# Turned elements are probed this far apart, in radians over the element's electrical radius: about
+# eight times across its beam. So narrow a beam that more probes are needed is left to a matrix.
+_PROBE_STEP = 0.25
+_MOST_PROBES = 50_000
 
 
 class ElementModel(ArrayModel):
@@ -113,6 +120,22 @@ class ElementModel(ArrayModel):
         if self.gains is not None:
             shift *= self.gains.astype(shift.dtype)
         return self._element_fields(directions).astype(shift.dtype) * shift[:, None, :]
+
+    def _probes(self) -> Directions:
+        if self.orientations is None:  # The channels then differ only by their heights.
+            return self._scattered(LEAST_PROBES)
+        count = math.ceil(2 * (math.pi * self._element_ka / _PROBE_STEP) ** 2)
+        return self._scattered(count if count <= _MOST_PROBES else 0)
+
+    def _fields_of(self, channels: Integers) -> Fields:
+        few = copy(self)
+        few.channels = len(channels)
+        few._phase_slopes = self._phase_slopes[:, channels]
+        if self.gains is not None:
+            few.gains = self.gains[channels]
+        if self.orientations is not None:
+            few.orientations = self.orientations[channels]
+        return few.fields
 
     def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
         if self.domain.place(*direction.angles_deg()) is None:

@@ -5,17 +5,20 @@ factor sₙ is interpolated, by cubics in θ and φ; the fast one is computed ex
 """
 
 import math
+from copy import copy
 
 import numpy as np
 
 from beamctl.synthesis._array.pattern_set import PatternSet
 from beamctl.synthesis._core.directions import Direction, Directions
-from beamctl.synthesis._core.numeric import Complexes, Floats, phasor, wavenumber
+from beamctl.synthesis._core.numeric import Complexes, Floats, Integers, phasor, wavenumber
 
 from .base import ArrayModel, lobe_step_deg
 from .cubic import Stencil
 from .dephased import slow_patterns
 from .noise import estimate_noise
+from .operator import Fields
+from .planar import LEAST_PROBES
 from .sample_grid import Grid, close_seams
 
 _FINE_LATTICE_VALUES = 4e6  # The lattice follows the samples until it has this many values.
@@ -119,6 +122,20 @@ class SampledModel(ArrayModel):
         starts = np.arange(len(nodes) + 1) * nodes.shape[1]
         blend = csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), len(flat)))
         return (blend @ flat.view(np.float32)).view(np.complex64)
+
+    def _probes(self) -> Directions:
+        if self.relative:  # Its samples are lined up by all the channels together.
+            return super()._probes()
+        nodes = Directions(self._grid.theta_deg[:, None], self._grid.phi_deg)
+        # The nodes show every sample, and the others what the fast phase does between them.
+        return Directions.join([nodes[self.domain.contains(nodes)], self._scattered(LEAST_PROBES)])
+
+    def _fields_of(self, channels: Integers) -> Fields:
+        few = copy(self)
+        few.channels = len(channels)
+        few.table = np.ascontiguousarray(self.table[..., channels])
+        few.phase_slopes = self.phase_slopes[:, channels]
+        return few.fields
 
     def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
         place = self.domain.place(*direction.angles_deg())

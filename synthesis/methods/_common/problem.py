@@ -260,7 +260,7 @@ class Problem:
         and the highest of any further frequencies. Each frequency's levels are taken to count from
         the same field in the beam's direction, which holds as long as the squint is small.
         """
-        edges = {bound.zone: self.checker.extras[bound][0] for bound in self.bounds}
+        edges = {bound.zone: self.checker.extras[bound].directions for bound in self.bounds}
         extra = Directions.join([Directions.of(self.beam.direction), *edges.values()])
         lattice = self.model.lattice.directions
         own = self.on_lattice(np.arange(len(lattice))) + self.at(extra)
@@ -317,7 +317,8 @@ class Problem:
 
     def _rows_over(self, bound: Bound) -> Complexes:
         """Return the fields, (K, N), that sample a null's zone, in its component."""
-        rows = self.reduce(self.checker.extras[bound][1]).reshape(-1, self.channels)
+        fields = self.checker.extras[bound].rows(slice(None))
+        rows = self.reduce(fields).reshape(-1, self.channels)
         if bound.is_point or not self.model.domain.is_cut:
             return rows
         lattice = self.model.lattice.directions

@@ -8,7 +8,7 @@ from beamctl.synthesis._beam.polarisation import amplitude
 from beamctl.synthesis._checker.verdict import Verdict
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import TINY, Booleans, Complexes, Floats, from_db
-from beamctl.synthesis._model.base import combine
+from beamctl.synthesis._model.operator import combine
 from beamctl.synthesis.methods._common.best_so_far import Best
 from beamctl.synthesis.methods._common.problem import Problem
 

@@ -3,9 +3,10 @@
 For a pencil beam that is a convex problem. It is solved on a working set of directions, to which
 the checker's worst points are added round by round, so the result holds between grid points.
 
-`_programmes` turns a beam into convex programmes, `_working_set` chooses the directions for one,
-and `_interior_point` states it, with its dual, and solves it. `_difference` makes a difference beam
-out of a few such problems.
+`_programmes` turns a beam into convex programmes, and `_statement` gives the terms of one. On a
+small array `_working_set` chooses its directions, and `_interior_point` solves it by Newton's
+method. On a large one `_first_order` does the same by `_multipliers`, with only products of the
+array's operator. `_difference` makes a difference beam out of a few such problems.
 """
 
 from typing import Annotated
@@ -29,7 +30,8 @@ class Options(Spec, frozen=True, kw_only=True):
     Attributes
     ----------
     tolerance_db
-        The iteration stops once its cost is proved to be within this many dB of the optimum.
+        The iteration stops once its cost is within this many dB of the optimum: as proved, or on a
+        large array as estimated.
     robustness
         How many times over the error power of the calibration and the parts counts against an
         open-ended level. 0 trusts them fully.
@@ -53,7 +55,8 @@ def synthesise(problem: Problem, options: Options) -> Design:
     -------
     Design
         Complex weights, (N,). It has a lower bound, in dB, on the sidelobe level if only that was
-        to be lowered, or on the shortfall if the stated limits left no room.
+        to be lowered, or on the shortfall if the stated limits left no room. On a large array
+        either needs a limit on loss.
 
     Raises
     ------

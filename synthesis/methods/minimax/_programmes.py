@@ -10,7 +10,9 @@ from beamctl.synthesis._beam.result import LowerBound
 from beamctl.synthesis._core.numeric import from_db, to_db
 from beamctl.synthesis.methods._common.problem import Design, Problem
 
-from ._working_set import MARGIN_DB, Outcome, Programme, WorkingSet
+from ._first_order import FirstOrder
+from ._statement import MARGIN_DB, Outcome, Programme
+from ._working_set import WorkingSet
 
 # The values of these constants are empirical. Each comment says what its constant trades.
 
@@ -26,6 +28,11 @@ _SIDELOBES_OVER_NULLS = from_db(40)
 # a point, where depth is cheap, and by 4.4 dB over a zone, where it costs gain.
 _LEAST_POINT_SHARE = 0.1
 _LEAST_ZONE_SHARE = 0.6
+# Newton's steps take a time that grows as N³, and are the quicker up to about 200 channels. Up to
+# the first size they are kept for their exactness. Up to the second they are kept where first-order
+# steps do badly: on a cut, and for a level that is lowered with no limit on loss.
+_MOST_NEWTON_CHANNELS = 256
+_MOST_NEWTON_CHANNELS_IF_HARD = 512
 
 
 class Settings(Protocol):
@@ -48,7 +55,7 @@ def optimum(problem: Problem, options: Settings) -> Design:
         _ = problem.null_rows  # This refuses a null that the array cannot tell from the beam.
 
     for programme in _programmes(problem, stated, open_nulls, open_zones):
-        outcome = WorkingSet(problem, programme, options.tolerance_db, options.robustness).solve()
+        outcome = _solve(problem, programme, options.tolerance_db, options.robustness)
         if _is_acceptable(problem, programme, outcome, stated):
             break
     else:
@@ -58,6 +65,20 @@ def optimum(problem: Problem, options: Settings) -> Design:
     if open_zones and outcome.floor > 0 and not open_nulls and not stated:
         return Design(outcome.weights, bound=LowerBound(sidelobe_db=to_db(outcome.floor)))
     return Design(outcome.weights)
+
+
+def _solve(
+    problem: Problem, programme: Programme, tolerance_db: float, robustness: float
+) -> Outcome:
+    """Solve a programme by the method that suits the array's size."""
+    solver = WorkingSet if _suits_newton(problem, programme) else FirstOrder
+    return solver(problem, programme, tolerance_db, robustness).solve()
+
+
+def _suits_newton(problem: Problem, programme: Programme) -> bool:
+    limits_loss = min(problem.max_norm, problem.max_magnitude) < math.inf
+    is_hard = problem.model.domain.is_cut or (bool(programme.goals) and not limits_loss)
+    return problem.channels <= (_MOST_NEWTON_CHANNELS_IF_HARD if is_hard else _MOST_NEWTON_CHANNELS)
 
 
 def _programmes(
@@ -113,12 +134,14 @@ def _is_acceptable(
 def _nearest(problem: Problem, stated: dict[Bound, float], options: Settings) -> Design:
     """With no room to spare, get as far below the stated limits, or as near them, as can be."""
     programme = Programme(limits={}, goals=stated, exact_nulls=[])
-    outcome = WorkingSet(problem, programme, options.tolerance_db, options.robustness).solve()
+    outcome = _solve(problem, programme, options.tolerance_db, options.robustness)
     floor = outcome.floor
+    if not floor and not _suits_newton(problem, programme):
+        return Design(outcome.weights, bound=LowerBound())  # There is no room, and no proof either.
     if floor <= 1 and not _meets(problem, outcome) and not problem.expired():
         # The limits are missed, but not proved out of reach: the ridge may be the cause. Without
         # it the bound is tighter, though the weights are of use only if nothing rounds them.
-        trusting = WorkingSet(problem, programme, options.tolerance_db, robustness=0.0).solve()
+        trusting = _solve(problem, programme, options.tolerance_db, robustness=0.0)
         floor = max(floor, trusting.floor)
         if not problem.error_variance and _meets(problem, trusting):
             outcome = trusting

@@ -13,34 +13,18 @@ The working set's programme is a relaxation of the whole, so its lower bound hol
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from beamctl.synthesis._beam.mask import Bound
-from beamctl.synthesis._beam.zones import covers
-from beamctl.synthesis._checker.verdict import Verdict
 from beamctl.synthesis._core.directions import Directions
-from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, from_db
+from beamctl.synthesis._core.numeric import Complexes, Floats
 from beamctl.synthesis.methods._common.problem import Problem
 
 from ._interior_point import Cones, Solver, least_power, positive_solver
+from ._statement import Outcome, Peaks, Programme, Statement
 
 # The values of these constants are empirical. Each comment says what its constant trades.
-
-# Limits are aimed at this far inside, so that nearly holding them is enough. A wider margin ends
-# the iteration sooner, and gives up that much of the optimum.
-MARGIN_DB = 0.05
-_USABLE_MARGIN = 0.9  # The share of that margin which the pattern's true peaks may use up.
-_LOSS_MARGIN_DB = 0.01  # The same for a loss, which has no peaks between samples.
-# A loss limit of 0 dB leaves no interior to iterate in, so it is eased by about 0.001 dB. The
-# checker's figure is then allowed twice that.
-_LEAST_LOSS_RATIO = 1.0001
-_LEAST_LOSS_DB = 0.002
-# With no attenuators and no stated limit, the EIRP that the convex weights may lose. More allows
-# a deeper taper, but more of the design is then lost when the magnitudes are made equal.
-_PHASE_ONLY_LOSS_DB = 1.5
 
 # The first working set: directions for each channel over the whole domain, and every so many of
 # the points on a zone's edge. More make each step dearer; fewer need more rounds.
@@ -57,52 +41,7 @@ _MAX_ROUNDS = 30
 _MAX_STEPS = 25  # In each round.
 _MAX_ROW_VALUES = 1 << 25  # 512 MiB of rows.
 
-# The least ridge, as a power against the beam's, for exact patterns and parts. It keeps R positive
-# definite, and limits the depth that can be reached; a cut is allowed to go deeper.
-_LEAST_RIDGE = 1e-11
-_LEAST_RIDGE_ON_CUT = 1e-24
-_INDEPENDENT = 1e-6  # Null rows with a smaller singular value add under −120 dB; they are dropped.
-_LEAST_REFERENCE = 0.03  # −30 dB: keeps the limits from vanishing where a frequency has no beam.
 _INFEASIBLE_BY = 1.001  # A certificate of infeasibility must hold by more than rounding error.
-
-
-@dataclass(frozen=True)
-class Programme:
-    """The part that each of a beam's bounds plays in one convex programme.
-
-    Attributes
-    ----------
-    limits
-        Bounds to hold, each under its amplitude, against the beam's.
-    goals
-        Bounds to lower together, in proportion to their amplitudes. With none, the programme
-        minimises ‖w‖², which is the gain loss.
-    exact_nulls
-        Point nulls to make by equalities.
-    """
-
-    limits: dict[Bound, float]
-    goals: dict[Bound, float]
-    exact_nulls: list[Bound]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The answer to a programme.
-
-    Attributes
-    ----------
-    weights
-        (N,): the best that were found, with unit field in the beam's direction.
-    feasible
-        Whether they hold all the programme's limits, between the samples too.
-    floor
-        A lower bound on the factor by which the goals exceed their amplitudes; 0 if none is proved.
-    """
-
-    weights: Complexes
-    feasible: bool
-    floor: float
 
 
 class WorkingSet:
@@ -123,16 +62,15 @@ class WorkingSet:
     ) -> None:
         self._problem = problem
         self._programme = programme
-        self._amplitudes = programme.limits | programme.goals
         self._tolerance = 10 ** (tolerance_db / 10) - 1  # As a fraction of the cost, a power.
-        self._bands = [problem, *problem.others]
-        self._references = np.ones(len(self._bands))  # See `_follow_references`.
+        self._statement = statement = Statement(problem, programme, robustness)
         self._no_cones = self._cones(0, None, Directions([], []))
         cones = self._no_cones
-        for band in range(len(self._bands)):
-            for bound in self._amplitudes:
-                cones += self._first_cones(band, bound)
-        self._solver = Solver(self._equalities(), cones, self._losses(), self._ridge(robustness))
+        for band in range(len(statement.bands)):
+            for bound in statement.amplitudes:
+                directions = statement.samples(band, bound, _FIRST_PER_CHANNEL, _EDGE_STRIDE)
+                cones += self._cones(band, bound, directions)
+        self._solver = Solver(statement.equalities(), cones, self._losses(), statement.ridge)
 
     def solve(self) -> Outcome:
         """Iterate until the limits hold and the cost nears its bound, or they cannot hold."""
@@ -153,7 +91,7 @@ class WorkingSet:
 
             # Judge the weights at their true peaks: by feasibility first, and then by cost.
             weights = solver.weights
-            limit_ratio, goal_ratio, new_cones = self._find_peaks(weights)
+            limit_ratio, goal_ratio, peaks = self._statement.find_peaks(weights)
             cost = goal_ratio + solver.ridge @ np.abs(weights) ** 2
             violation = max(limit_ratio, 1.0)
             if (violation, cost) < (best_violation, best_cost):
@@ -170,6 +108,7 @@ class WorkingSet:
 
             seen_error = max(cost / solver.cost - 1, limit_ratio - 1)
             sampling_error = min(max(seen_error, sampling_error / _FASTEST_REFINEMENT), 1.0)
+            new_cones = self._nearly_active(peaks, weights)
             self._follow_references(new_cones)
             solver.admit(new_cones)
         return Outcome(best_weights, best_violation <= 1, self._floor())
@@ -204,49 +143,23 @@ class WorkingSet:
         total = limits.multipliers.sum() + solver.loss_multipliers.sum()
         return bool(total > 0 and least_power(form, solver.equalities)[1] > _INFEASIBLE_BY * total)
 
-    def _find_peaks(self, weights: Complexes) -> tuple[float, float, Cones]:
-        """Ask the checker for the worst limit ratio, the worst goal ratio, and cones to admit."""
-        limit_ratio = 0.0
-        goal_ratio = 0.0
-        new_cones = self._no_cones
+    def _nearly_active(self, peaks: list[Peaks], weights: Complexes) -> Cones:
+        """Return the cones to admit. A point is in the working set from the start."""
         sampled_goal_ratio = self._solver.cost - self._solver.ridge @ np.abs(weights) ** 2
-        margin_ratio = 10 ** (-_USABLE_MARGIN * MARGIN_DB / 10)
-        for index, band in enumerate(self._bands):
-            verdict = band.check(weights)
-            for limit_db, loss_db in (
-                (band.beam.max_gain_loss_db, verdict.achieved.gain_loss_db),
-                (band.beam.max_eirp_loss_db, verdict.achieved.eirp_loss_db),
-            ):
-                if limit_db is not None:
-                    excess_db = loss_db - max(limit_db, _LEAST_LOSS_DB)
-                    limit_ratio = max(limit_ratio, 10 ** (excess_db / 10))
-            for bound, directions, levels in _levels(band, verdict, weights):
-                if bound not in self._amplitudes:
-                    continue
-                ratios = (levels / self._amplitudes[bound]) ** 2
-                if bound in self._programme.goals:
-                    goal_ratio = max(goal_ratio, ratios.max())
-                    active_ratio = sampled_goal_ratio
-                else:
-                    limit_ratio = max(limit_ratio, ratios.max() * margin_ratio)
-                    active_ratio = 1.0
-                if not bound.is_point:  # A point is in the working set from the start.
-                    nearly_active = ratios > _NEARLY_ACTIVE * active_ratio
-                    new_cones += self._cones(index, bound, directions[nearly_active])
-        return limit_ratio, goal_ratio, new_cones
+        cones = self._no_cones
+        for band, bound, directions, ratios in peaks:
+            if not bound.is_point:
+                active_ratio = sampled_goal_ratio if bound in self._programme.goals else 1.0
+                nearly_active = ratios > _NEARLY_ACTIVE * active_ratio
+                cones += self._cones(band, bound, directions[nearly_active])
+        return cones
 
     def _follow_references(self, new_cones: Cones) -> None:
-        """Rescale each frequency's limits by its present field in the beam's direction.
-
-        Levels count from that field. An equality holds it at 1 at the main frequency only. At
-        the others it depends on w, which is not convex, so it is frozen for a round at a time.
-        """
+        """Rescale each frequency's limits by its present field in the beam's direction."""
         solver = self._solver
-        look_fields = [abs(band.look @ solver.weights) for band in self._bands]
-        references = np.maximum(look_fields, _LEAST_REFERENCE)
+        growth = self._statement.follow_references(solver.weights)
         for cones in (solver.cones, new_cones):
-            cones.limits *= (references / self._references)[cones.band]
-        self._references = references
+            cones.limits *= growth[cones.band]
         solver.losses = self._losses()
 
     def _floor(self) -> float:
@@ -282,113 +195,29 @@ class WorkingSet:
         least = 1 / np.linalg.eigvalsh(look_rows @ responses)[-1]
         return math.sqrt(max(least - budgets[stated].sum(), 0) / goals.multipliers.sum())
 
-    def _ridge(self, robustness: float) -> Floats:
-        """Return ρ, (N,): the power that errors add to a goal ratio, for each |wₙ|².
-
-        Without it the optimum fits the noise in measured patterns. With no goals the cost is ‖w‖².
-        """
-        problem = self._problem
-        goals = self._programme.goals
-        if not goals:
-            return np.ones(problem.channels)
-        least = _LEAST_RIDGE_ON_CUT if problem.model.domain.is_cut else _LEAST_RIDGE
-        error_power = np.maximum(robustness * problem.error_power, least)
-        # Scale it as the deepest zone's ratio is scaled. Choosing the codes well mends a point,
-        # but not a whole zone, so points count only if there is no zone.
-        zone_amplitudes = [amplitude for bound, amplitude in goals.items() if not bound.is_point]
-        return error_power / min(zone_amplitudes or goals.values()) ** 2
-
-    def _equalities(self) -> Complexes:
-        """Return E, (L, N): the row that is to be 1, then independent rows that are to be 0."""
-        problem = self._problem
-        nulls = self._programme.exact_nulls
-        if not nulls:
-            return problem.look[None]
-        rows = np.vstack(
-            [
-                band.rows(bound.zone.interior(1.0), bound)[0]
-                for band in self._bands
-                for bound in nulls
-                # A difference null squints. Exact at two frequencies, it would have no slope left.
-                if band is problem or bound.kind != "difference_null"
-            ]
-        )
-        _, singular_values, basis = np.linalg.svd(rows.astype(complex), full_matrices=False)
-        return np.vstack([problem.look, basis[singular_values > _INDEPENDENT]])
-
     def _losses(self) -> Floats:
-        """Return the diagonals of Q, (J, N): one for the gain loss, and N for the EIRP loss.
-
-        With unit field in the beam's direction, the first limits ‖w‖ and the others each |wₙ|.
-        """
-        problem = self._problem
-        channels = problem.channels
-        rounding_loss_db = 10 * math.log10(1 + problem.error_variance)
-        scales = self._references * from_db(-_LOSS_MARGIN_DB - rounding_loss_db)
-        max_norm = float(np.min(scales * [band.max_norm for band in self._bands]))
-        max_magnitude = float(np.min(scales * [band.max_magnitude for band in self._bands]))
-        uniform_magnitude = 1 / np.abs(problem.look).sum()  # Co-phased and equal: no EIRP loss.
-        if problem.least_ratio == 1:
-            # Phase only. Equal magnitudes are not convex; a low cap keeps them nearly equal.
-            max_magnitude = min(max_magnitude, max_norm / math.sqrt(channels))
-            if max_magnitude == math.inf:
-                max_magnitude = uniform_magnitude * from_db(_PHASE_ONLY_LOSS_DB)
+        """Return the diagonals of Q, (J, N): one for the gain loss, and N for the EIRP loss."""
+        channels = self._problem.channels
+        max_norm, max_magnitude = self._statement.loss_limits()
         rows = [np.zeros((0, channels))]
         if max_norm < math.inf:
-            max_norm = max(max_norm, _LEAST_LOSS_RATIO)
             rows.append(np.ones((1, channels)) / max_norm**2)
         if max_magnitude < math.inf:
-            max_magnitude = max(max_magnitude, _LEAST_LOSS_RATIO * uniform_magnitude)
             rows.append(np.eye(channels) / max_magnitude**2)
         return np.vstack(rows)
 
-    def _first_cones(self, band: int, bound: Bound) -> Cones:
-        """Sample a bound's zone coarsely: a few directions for each channel over the domain."""
-        checker = self._bands[band].checker
-        if bound.is_point:
-            return self._cones(band, bound, bound.zone.interior(1.0))
-        edge = checker.extras[bound][0]
-        model = checker.model
-        wanted = _FIRST_PER_CHANNEL * self._problem.channels
-        thinning = max(len(model.lattice.directions) * len(self._bands) / wanted, 1)
-        if not model.domain.is_cut:
-            thinning = thinning**0.5  # The step grows along both axes.
-        coarse = model.domain.lattice(model.step_deg * thinning).directions
-        inside = coarse[covers(bound.zone, coarse)]
-        return self._cones(band, bound, Directions.join([inside, edge[::_EDGE_STRIDE]]))
-
     def _cones(self, band: int, bound: Bound | None, directions: Directions) -> Cones:
         """Return a bound's cones in some directions, at the frequency whose index is `band`."""
-        rows = self._bands[band].rows(directions, bound).astype(complex, copy=False)
+        rows = self._statement.bands[band].rows(directions, bound).astype(complex, copy=False)
         count = len(rows)
         amplitudes: Floats = np.ones(count)
         if bound is not None:
-            amplitudes *= self._amplitudes[bound] * bound.shape(directions)
+            amplitudes *= self._statement.amplitudes[bound] * bound.shape(directions)
         return Cones(
             rows=rows,
-            limits=amplitudes * self._references[band],
+            limits=amplitudes * self._statement.references[band],
             is_goal=np.full(count, bound in self._programme.goals),
             band=np.full(count, band),
             multipliers=np.zeros(count),
             slacks=np.zeros(count),
         )
-
-
-def _levels(
-    problem: Problem, verdict: Verdict, weights: Complexes
-) -> Iterator[tuple[Bound, Directions, Floats]]:
-    """Yield each bound, where it is locally worst, and the amplitudes there, as the solver counts.
-
-    The checker counts a difference beam's levels from its highest lobe, wherever that now is. The
-    solver counts them from `problem.look`.
-    """
-    field = max(abs(complex(problem.look @ weights)), TINY)
-    rebase = 1.0
-    if problem.beam.difference:
-        reference = problem.reduce(np.full(problem.model.channels, verdict.reference))[0]
-        rebase = abs(reference) * np.abs(weights).max() / field
-    for finding in verdict.findings:
-        yield finding.bound, finding.directions, rebase * 10 ** (finding.levels_db / 20)
-    for bound, rows in problem.derived_rows.items():
-        if len(rows):
-            yield bound, bound.zone.interior(1.0), np.linalg.norm(rows @ weights, axis=1) / field

@@ -12,7 +12,7 @@ import numpy as np
 from beamctl.synthesis._beam.polarisation import amplitude
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import Complexes, Floats, from_db
-from beamctl.synthesis._model.base import combine
+from beamctl.synthesis._model.operator import combine
 from beamctl.synthesis.methods._common.best_so_far import Best
 from beamctl.synthesis.methods._common.problem import Problem, Samples
 

@@ -8,7 +8,7 @@ from beamctl.synthesis._beam.polarisation import amplitude
 from beamctl.synthesis._checker.verdict import Verdict
 from beamctl.synthesis._core.directions import Directions
 from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, from_db
-from beamctl.synthesis._model.base import combine
+from beamctl.synthesis._model.operator import combine
 from beamctl.synthesis.methods._common.problem import Problem, Samples, UnsuitableError
 from beamctl.synthesis.methods._common.target_pattern import (
     co_polar_rows,
