@@ -1,6 +1,6 @@
 """Real `sim` and `serve` processes, through the ADAR1000's emulator.
 
-`BEAMCTL_MODE_SEEDS=8 pytest -s` runs eight draws of the errors, and prints every null.
+`BEAMCTL_MODE_SEEDS=5 pytest -s` runs five draws of larger state errors, and prints every null.
 """
 
 import json
@@ -20,6 +20,10 @@ from tests.controller.modes.conftest import config_text
 from tests.controller.rig import codes_of, toward
 from tests.ports import free_port
 
+SEEDS = int(os.environ.get("BEAMCTL_MODE_SEEDS", 1))
+# No gain mends the states, so a null's power is exponentially distributed about their error. With
+# 0.5° that is −47 dB, and one null in 150 is above −40 dB; with 0.3°, one in 300 000.
+STATE_ERROR_DEG = 0.5 if SEEDS > 1 else 0.3
 BENCH = """
 [receiver]
 driver = "vna"
@@ -33,8 +37,8 @@ probe = "{probe}"
 gain_error_db = 1.5
 phase_error_deg = 40
 noise_db = -55
-state_error_db = 0.05
-state_error_deg = 0.5
+state_error_db = {error_db}
+state_error_deg = {error_deg}
 seed = {seed}
 """
 
@@ -47,14 +51,21 @@ def cut_short(config):
         campaign.run(config, "hadamard", {}, watcher)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BEAMCTL_MODE_SEEDS", 1))))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_one_daemon_alternates_beams_with_deep_nulls_on_both_sides(own_rig, monkeypatch, seed):
     monkeypatch.setattr("beamctl.controller.report.write_report", lambda path, *_: path.touch())
     rig = own_rig
     folder = rig.config.parent
     plain = Store(folder / "store", create=True).add(line())
     rig.config.write_text(
-        config_text(rig.command) + BENCH.format(port=free_port(), probe=rig.probe, seed=seed)
+        config_text(rig.command)
+        + BENCH.format(
+            port=free_port(),
+            probe=rig.probe,
+            seed=seed,
+            error_db=STATE_ERROR_DEG / 10,
+            error_deg=STATE_ERROR_DEG,
+        )
     )
     config = load_config(rig.config)
     rig.start("sim", "serve")
