@@ -1,9 +1,9 @@
 """Runs `beamctl` as a fork of one warm process, which saves each run its second of imports.
 
 A fork is a real process that runs the real program, with its own folder, environment, streams,
-signals and exit status. A daemon's workers are forked in the same way. What a fork cannot show is
-a fault in how the program starts, so the tests of the demo, the tutorial, installation and lazy
-imports start it cold. BEAMCTL_COLD=1 starts every test's processes cold.
+signals and exit status. The workers of a daemon or a table are forked in the same way. What a fork
+cannot show is a fault in how the program starts, so the tests of the demo, the tutorial,
+installation and lazy imports start it cold. BEAMCTL_COLD=1 starts every test's processes cold.
 """
 
 import atexit
@@ -174,7 +174,7 @@ def _folder():
 def _preload(address):
     for name in _PRELOADED:
         import_module(name)
-    worker = import_module("beamctl.controller.daemon._worker.process")
+    worker = import_module("beamctl.controller._workflows.worker_process")
     worker.subprocess = as_subprocess(partial(Fork, address))
     gc.freeze()
 

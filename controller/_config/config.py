@@ -53,6 +53,7 @@ class ServerTable(_Table, frozen=True):
     worker_grace_s: Annotated[float, Meta(gt=0, le=3600)] = 30.0
     verify: bool | None = None
     max_requests_per_s: Annotated[int, Meta(ge=1, le=10_000_000)] = 10_000
+    worker_processes: Annotated[int, Meta(ge=1, le=256)] | None = None
 
 
 class CampaignTable(_Table, frozen=True):

@@ -1,22 +1,17 @@
 """Computing a beam table: on this machine's cores, or on a Dask cluster."""
 
-import multiprocessing
-import os
-import uuid
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
+from functools import cached_property
 
 from beamctl.calibration import BeamTable, TableEntry
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.limits import ForbiddenError, LimitsTable
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, load_configured
-from beamctl.synthesis import Array, BadInputError, Beam, BeamctlError, Parts, Result
+from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result
 
-from .synthesis import ONE_BLAS_THREAD
+from .parallel import in_parallel
 
 Chunk = list[tuple[str, Beam]]
 
@@ -32,10 +27,29 @@ class _Setup:
     limits: LimitsTable
     mode: str | None
     side: str | None
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    @cached_property
+    def synthesiser(self) -> ConfiguredSynthesiser:
+        return ConfiguredSynthesiser(
+            self.array,
+            self.parts,
+            self.frequency_hz,
+            self.calibration,
+            self.limits,
+            self.mode,
+            self.side,
+        )
 
-_ready: dict[str, ConfiguredSynthesiser] = {}
+    def compute(self, chunk: Chunk) -> list[TableEntry]:
+        entries = []
+        for name, beam in chunk:
+            try:
+                if beam.quantise == "none":
+                    raise BadInputError("quantise 'none' gives no codes to keep")
+                entries.append(TableEntry(name, beam, _result_for(self.synthesiser, beam)))
+            except BadInputError as error:
+                raise BadInputError(f"entry {name!r}: {error}") from None
+        return entries
 
 
 def make_table(
@@ -68,8 +82,7 @@ def make_table(
     size = 250 if all_quick else max(len(beams) // 2000, 1)
     chunks = [beams[start : start + size] for start in range(0, len(beams), size)]
     entries: list[TableEntry] = []
-    runner = _on_dask(setup, chunks, scheduler) if scheduler else _on_cores(setup, chunks, workers)
-    with runner as results:
+    with in_parallel(setup.compute, chunks, workers=workers, scheduler=scheduler) as results:
         for part in results:
             entries += part
             progress(len(entries))
@@ -97,87 +110,6 @@ def _require_some_allowed(synthesiser: ConfiguredSynthesiser, beams: Chunk) -> N
             return
     if refusals:
         raise BadInputError(refusals[0])
-
-
-@contextmanager
-def _on_cores(
-    setup: _Setup, chunks: list[Chunk], workers: int | None
-) -> Iterator[Iterator[list[TableEntry]]]:
-    count = min(workers or os.cpu_count() or 1, len(chunks))
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare, (setup,))
-    try:
-        with _environment(ONE_BLAS_THREAD):  # Submitting starts the processes.
-            results = pool.map(partial(_compute_prepared, setup.key), chunks)
-        yield results
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """Set environment variables for the length of a `with` block."""
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in variables:
-            del os.environ[name]
-        os.environ.update(before)
-
-
-@contextmanager
-def _on_dask(
-    setup: _Setup, chunks: list[Chunk], scheduler: str
-) -> Iterator[Iterator[list[TableEntry]]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise BeamctlError("--scheduler needs Dask; install beamctl's extra [dask]") from None
-    with Client(scheduler, timeout=20, set_as_default=False) as client:  # type: ignore[no-untyped-call]
-        client.wait_for_workers(1, timeout=60)
-        [shared] = client.scatter([setup], broadcast=True, hash=False)
-        futures = [client.submit(_compute, shared, _Opaque(chunk), pure=False) for chunk in chunks]
-        yield (future.result() for future in futures)
-
-
-class _Opaque:
-    """Keeps Dask from searching a chunk's lists and tuples for tasks of its own."""
-
-    def __init__(self, chunk: Chunk) -> None:
-        self.chunk = chunk
-
-
-def _prepare(setup: _Setup) -> None:
-    if setup.key not in _ready:
-        for key in list(_ready)[:-1]:  # A cluster's workers outlive many tables.
-            _ready.pop(key, None)
-        _ready[setup.key] = ConfiguredSynthesiser(
-            setup.array,
-            setup.parts,
-            setup.frequency_hz,
-            setup.calibration,
-            setup.limits,
-            setup.mode,
-            setup.side,
-        )
-
-
-def _compute(setup: _Setup, wrapped: _Opaque) -> list[TableEntry]:
-    _prepare(setup)
-    return _compute_prepared(setup.key, wrapped.chunk)
-
-
-def _compute_prepared(key: str, chunk: Chunk) -> list[TableEntry]:
-    entries = []
-    for name, beam in chunk:
-        try:
-            if beam.quantise == "none":
-                raise BadInputError("quantise 'none' gives no codes to keep")
-            entries.append(TableEntry(name, beam, _result_for(_ready[key], beam)))
-        except BadInputError as error:
-            raise BadInputError(f"entry {name!r}: {error}") from None
-    return entries
 
 
 def _result_for(synthesiser: ConfiguredSynthesiser, beam: Beam) -> Result:

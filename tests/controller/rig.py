@@ -32,6 +32,7 @@ attenuator_step_db = 0.5
 ONLINE = """
 [server]
 command = "{command}"
+worker_processes = {worker_processes}
 {server}
 
 [[device]]
@@ -133,7 +134,8 @@ def wire(address, kind=zmq.REQ, **options):
 class Rig:
     """A configuration of three devices for a 16-channel store, and the processes run from it."""
 
-    def __init__(self, folder, store, server=""):
+    def __init__(self, folder, store, server="", worker_processes=1):
+        self.worker_processes = worker_processes  # One, so that freezing it holds every slow beam.
         *ports, scpi_port = free_ports(4)
         self.command, self.probe, self.zmq_device = (f"tcp://127.0.0.1:{port}" for port in ports)
         self.config = folder / "array.toml"

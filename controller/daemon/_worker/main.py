@@ -4,37 +4,29 @@ The first message is the configuration and a calibration. Each later one is a ru
 with its request, or with None to cut that run short. The pipes are private to the daemon.
 """
 
-import os
-import pickle
-import sys
 import threading
-from queue import SimpleQueue
-from typing import Any, BinaryIO
+from typing import Any
 
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, JudgedResult, configured
 from beamctl.controller._protocol import Reply, SynthesizeRequest, failure_from, read_request
+from beamctl.controller._workflows.worker_process import Pipes
 from beamctl.synthesis import Array
 
 
-class _Inbox:
-    """Reads stdin on a thread, and so sees even in mid-job that the daemon has gone."""
+class _Orders:
+    """Keeps the requests in order, and notes at once that a run is to be cut short."""
 
     def __init__(self) -> None:
-        self.queue: SimpleQueue[Any] = SimpleQueue()
         self.cancelled = -1
-        threading.Thread(target=self._read, daemon=True).start()
+        self.pipes = Pipes(self._takes)
+        self.queue = self.pipes.inbox
 
-    def _read(self) -> None:
-        try:
-            while True:
-                first, second = pickle.load(sys.stdin.buffer)
-                if second is None:
-                    self.cancelled = max(first, self.cancelled)
-                else:
-                    self.queue.put((first, second))
-        finally:
-            os._exit(0)
+    def _takes(self, message: tuple[Any, Any]) -> bool:
+        first, second = message
+        if second is None:
+            self.cancelled = max(first, self.cancelled)
+        return second is None
 
 
 def _load(config: Config, calibration: tuple[str, Array | None]) -> ConfiguredSynthesiser:
@@ -44,40 +36,30 @@ def _load(config: Config, calibration: tuple[str, Array | None]) -> ConfiguredSy
     return configured(config, unstored, calibration_id)
 
 
-def _compute(synthesiser: ConfiguredSynthesiser, inbox: _Inbox) -> JudgedResult | Reply:
-    number, payload = inbox.queue.get()
+def _compute(synthesiser: ConfiguredSynthesiser, orders: _Orders) -> JudgedResult | Reply:
+    number, payload = orders.queue.get()
     try:
         request = read_request(payload)
         assert isinstance(request, SynthesizeRequest)
         return synthesiser.design(
-            request.beam, full=request.full, expired=lambda: inbox.cancelled == number
+            request.beam, full=request.full, expired=lambda: orders.cancelled == number
         )
     except Exception as error:  # noqa: BLE001  # The client is told, and the worker goes on.
         return failure_from(error)
 
 
-def _send(answers: BinaryIO, answer: JudgedResult | Reply | None) -> None:
-    try:
-        pickle.dump(answer, answers)
-        answers.flush()
-    except OSError:
-        os._exit(0)
-
-
 def _main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # What a method prints must not mix with the answers.
-    inbox = _Inbox()
+    orders = _Orders()
     try:
-        synthesiser = _load(*inbox.queue.get())
+        synthesiser = _load(*orders.queue.get())
         synthesiser.prepare()
         _ = synthesiser.limits
     except Exception as error:  # noqa: BLE001  # The daemon reports it, and kills this process.
-        _send(answers, failure_from(error))
+        orders.pipes.answer(failure_from(error))
         threading.Event().wait()
-    _send(answers, None)
+    orders.pipes.answer(None)
     while True:
-        _send(answers, _compute(synthesiser, inbox))
+        orders.pipes.answer(_compute(synthesiser, orders))
 
 
 if __name__ == "__main__":

@@ -58,8 +58,8 @@ def _is_free(address):
     return True
 
 
-def _in_this_process(setup, chunks, _workers):
-    return nullcontext(beam_tables._compute(setup, beam_tables._Opaque(chunk)) for chunk in chunks)
+def _in_this_process(compute, chunks, **_):
+    return nullcontext(map(compute, chunks))
 
 
 class _KeepsTheContext(ExitStack):
@@ -83,8 +83,8 @@ class Bench:
         self._ports = free_port(), free_port()
         self._stack = stack
         self._ended = None
-        monkeypatch.setattr(jobs, "WorkerProcess", lambda: _WorkerOnAThread(self))
-        monkeypatch.setattr(beam_tables, "_on_cores", _in_this_process)
+        monkeypatch.setattr(jobs, "WorkerProcess", lambda _: _WorkerOnAThread(self))
+        monkeypatch.setattr(beam_tables, "in_parallel", _in_this_process)
         monkeypatch.setattr(gc, "freeze", lambda: None)
         self.configure()
         self.tiles = [stack.enter_context(emulator(spec)) for spec in self.config.devices]
@@ -92,6 +92,7 @@ class Bench:
 
     def configure(self, toml="", timeout_s=PATIENCE_S, address=None, server=""):
         self.address = address or f"tcp://127.0.0.1:{free_port()}"
+        server = server or "worker_processes = 1"
         text = OFFLINE.format(store="store") + f'[server]\ncommand = "{self.address}"\n{server}\n'
         for port, channels in zip(self._ports, ("0-7", "8-15"), strict=True):
             text += TILE.format(port=port, channels=channels, timeout_s=timeout_s)

@@ -4,7 +4,7 @@ import subprocess
 
 import zmq
 
-from tests.controller.rig import codes_of, frozen, nulled, toward, wait_until, wire
+from tests.controller.rig import Rig, codes_of, frozen, nulled, toward, wait_until, wire
 from tests.outside import program
 
 
@@ -85,3 +85,20 @@ def test_a_dead_or_overdue_worker_is_replaced_and_dies_with_the_daemon(own_rig):
     rig.stop("serve", signal.SIGKILL)
     wait_until(lambda: not is_running(third))
     assert "Traceback" not in rig.stderr("serve")
+
+
+def test_previews_go_to_a_further_process_and_steers_keep_their_order(tmp_path, sector_store):
+    with Rig(tmp_path, sector_store, worker_processes=2) as rig:
+        rig.start("sim", "serve")
+        with wire(rig.command, zmq.DEALER) as client:
+            with frozen(rig.worker()["pid"]):
+                client.send({"op": "steer", "id": "first", "beam": nulled(-10, 10)})
+                client.send({"op": "steer", "id": "second", "beam": nulled(25, 0)})
+                for number in range(2):
+                    preview = client.ask({"op": "synthesize", "beam": nulled(number, 0)})
+                    assert (preview.get("id"), preview["ok"]) == (None, True)
+            first, second = client.receive(), client.receive()
+        assert (first["id"], first["ok"], second["ok"]) == ("first", True, True)
+        assert rig.live_codes() == codes_of(second)
+        assert rig.stop("serve") == 0
+        assert "Traceback" not in rig.stderr("serve")

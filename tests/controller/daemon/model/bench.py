@@ -33,6 +33,7 @@ SPACINGS = (0.3, 0.5)
 TABLE_DEG = (-40.0, -5.0, 56.0, 30.0)
 _ONLINE = f"""
 [server]
+worker_processes = 1
 command = "tcp://127.0.0.1:{{0}}"
 queue_length = 64
 

@@ -74,15 +74,18 @@ def nursery(folder, removed_check=None):
 def _prepare(address, removed_check):
     """Import all that the children need, and return their programs by name."""
     import beamctl.controller.daemon  # noqa: F401
+    from beamctl.controller._workflows import worker_process
     from beamctl.controller.cli._services import serve
-    from beamctl.controller.daemon._worker import main, process
+    from beamctl.controller.daemon._worker import main
     from beamctl.drivers import DeviceBank
     from beamctl.drivers._beamformers import zmq  # noqa: F401
 
     from .checks import remove_check
 
     _warm_up(Path(address).parent)
-    process.subprocess = SimpleNamespace(PIPE=None, Popen=lambda *_, **__: Child(address, ["work"]))
+    worker_process.subprocess = SimpleNamespace(
+        PIPE=None, Popen=lambda *_, **__: Child(address, ["work"])
+    )
     DeviceBank.__init__ = partialmethod(DeviceBank.__init__, read_interval_s=_WATCHDOG_INTERVAL_S)
     if removed_check:
         remove_check(removed_check)

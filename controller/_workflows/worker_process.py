@@ -1,15 +1,33 @@
-"""One worker process, seen from the daemon."""
+"""A worker process and its private pipes, seen from each end. They carry pickles."""
 
 import os
 import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import Any
 
-from beamctl.controller._workflows.synthesis import ONE_BLAS_THREAD
 from beamctl.synthesis import BeamctlError
+
+_ONE_BLAS_THREAD = dict.fromkeys(
+    (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+    ),
+    "1",
+)
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class WorkerError(BeamctlError):
@@ -17,15 +35,15 @@ class WorkerError(BeamctlError):
 
 
 class WorkerProcess:
-    """A fresh interpreter that runs `_worker.main`. Its methods block: not for the live thread."""
+    """A fresh interpreter that runs a module. Its methods block: not for the live thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, module: str) -> None:
         self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.main"],
+            [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_BLAS_THREAD,
-            start_new_session=True,  # Ctrl-C is for the daemon, which then ends its worker.
+            env=os.environ | _ONE_BLAS_THREAD,
+            start_new_session=True,  # Ctrl-C is for the asker, which then ends its worker.
         )
         assert self._popen.stdin is not None
         assert self._popen.stdout is not None
@@ -45,7 +63,7 @@ class WorkerProcess:
             pickle.dump(message, self._orders)
             self._orders.flush()
 
-    def ask(self, message: object, limit_s: float) -> Any:
+    def ask(self, message: object, limit_s: float = threading.TIMEOUT_MAX) -> Any:
         """Send a message and return its answer, killing the process if that takes too long."""
         watchdog = threading.Timer(limit_s, self._kill_as_overdue)
         watchdog.start()
@@ -75,3 +93,42 @@ class WorkerProcess:
     def _kill_as_overdue(self) -> None:
         self._overdue = True
         self.kill()
+
+
+class Pipes:
+    """The worker's own end. A thread reads it, and so sees the asker go even in mid-job.
+
+    Parameters
+    ----------
+    takes
+        Sees each message as it arrives, and returns whether it has dealt with it.
+
+    Attributes
+    ----------
+    inbox
+        The other messages.
+    """
+
+    def __init__(self, takes: Callable[[Any], bool] = lambda _: False) -> None:
+        self.inbox: SimpleQueue[Any] = SimpleQueue()
+        self._takes = takes
+        self._answers = os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)  # What a method prints must not mix with the answers.
+        threading.Thread(target=self._read, daemon=True).start()
+
+    def answer(self, answer: object) -> None:
+        """Send an answer, or end the process if nobody is there to take it."""
+        try:
+            pickle.dump(answer, self._answers)
+            self._answers.flush()
+        except OSError:
+            os._exit(0)
+
+    def _read(self) -> None:
+        try:
+            while True:
+                message = pickle.load(sys.stdin.buffer)
+                if not self._takes(message):
+                    self.inbox.put(message)
+        finally:
+            os._exit(0)
