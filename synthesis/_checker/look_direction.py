@@ -125,7 +125,8 @@ def losses_db(field: float, most: float, norm: float, power: float) -> tuple[flo
     gain_loss_db, eirp_loss_db
         Zero or more.
     """
-    field = max(field, TINY)
+    if field < TINY:
+        field = TINY
     gain_db = to_db(math.sqrt(power) * norm / field)
     eirp_db = to_db(most / field)
-    return max(gain_db, 0.0), max(eirp_db, 0.0)
+    return gain_db if gain_db > 0 else 0.0, eirp_db if eirp_db > 0 else 0.0

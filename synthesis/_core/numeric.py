@@ -31,7 +31,10 @@ def to_db(amplitude: float) -> float:
     """Return a field ratio in dB, kept finite so that JSON can hold it."""
     if not amplitude > 0:
         return FLOOR_DB
-    return min(max(20 * math.log10(amplitude), FLOOR_DB), -FLOOR_DB)
+    level_db = 20 * math.log10(amplitude)
+    if FLOOR_DB < level_db < -FLOOR_DB:  # Calls of `min` and `max` would show in a steer's time.
+        return level_db
+    return math.copysign(FLOOR_DB, level_db)
 
 
 def from_db(level_db: float) -> float:

@@ -6,6 +6,7 @@ approximation: the strongest polarisation is that of the nearest sample, so it i
 """
 
 import math
+import struct
 
 import numpy as np
 
@@ -37,6 +38,10 @@ _NOTABLY_WEAK = 0.5
 # With a cross-polar field of up to twice the named one, that is at most 7 dB below the whole: 3 dB
 # short of the warning, which is left to the usual path.
 _MOST_CROSS_POLAR = 2.0
+
+# What a sample's channels are like: all strong, some weak, some cross-polar, or evenly polarised.
+_ALIKE, _WEAK, _MIXED, _EVEN = range(4)
+_NUMBERS = struct.Struct("12f")  # The weights along θ and φ, and the direction.
 
 Steered = tuple[Integers, float, float, float, float | None, Booleans | None]
 """Phase codes; |Σ w e|, Σ|e|, √Σ|e|² and Σ|w|²; and the channels to park, or None for none.
@@ -76,22 +81,43 @@ def co_phased(
     return phase, field, field_at_full_drive(magnitudes, full_drive), norm, power, None
 
 
+class _Scratch:
+    """The arrays that one steer works in, with their views, which cost as much to make as to use."""
+
+    def __init__(self, model: SampledModel) -> None:
+        self.numbers = bytearray(_NUMBERS.size)
+        self.down, self.across, self.towards = np.frombuffer(self.numbers, np.float32).reshape(3, 4)
+        self.both = np.empty((model.components, model.channels), np.complex64)
+        self.both_parts = self.both.view(np.float32).ravel()
+        self.rings = np.empty((4, len(self.both_parts)), np.float32)
+        self.each_ring = tuple(self.rings)
+        self.slow = np.empty(model.channels, np.complex64)
+        self.slow_real = self.slow.real
+        self.slow_imag = self.slow.imag
+        # Each channel's phase is `towards`, or (x, y, z, 1), times these slopes and its slow phase.
+        self.phase_terms = np.empty((4, model.channels), np.float32)
+        self.phase_terms[:3] = model.phase_slopes
+        self.slow_rad = self.phase_terms[3]
+        self.sums = np.empty(_COMMON_PHASES + 1, np.complex64)
+        self.sum_parts = self.sums.view(np.float32)
+
+
 class SteeringTables:
     """What steering can work out ahead, for one model and one set of parts."""
 
     def __init__(self, model: SampledModel, states: States) -> None:
+        self._model = model
         self._place = model.domain.place
         self._theta_weights = model.theta.weights_at
         self._phi_weights = model.phi.weights_at
-        self._rows = model.table.reshape(len(model.table), -1).view(np.float32)
-        self._shape = model.components, model.channels
-        self._width = 2 * model.table[0, 0].size
+        self._ring_size = model.table.shape[1]
+        self._samples = model.table.reshape(-1, model.table[0, 0].size).view(np.float32)
         self._least = 1e-15 * model.field_scale
-        self._slopes = model.phase_slopes.astype(np.float32)
         self._states = states
-        self._full_drive = model.full_drive
+        self._spare: list[_Scratch] = []  # One for each thread that has steered at the same time.
         self._survey_samples(model)
         self._is_ideal = isinstance(states, IdealStates) and 4 <= states.phases <= 256
+        self._per_rad = 1.0
         if self._is_ideal:
             self._tabulate_ideal_phases(states.phases)
 
@@ -107,21 +133,20 @@ class SteeringTables:
 
     def _survey_samples(self, model: SampledModel) -> None:
         """Find each sample's strongest polarisation, and whether channels may be parked near it."""
-        self._factors = np.empty(model.table.shape[:3], np.complex64)
-        self._is_mixed: list[list[bool]] = []
-        self._is_even: list[list[bool]] = []
-        self._may_park: list[list[bool]] = []
+        factors = []
+        flags = []
         working = slice(None) if model.gains is None else model.gains != 0
-        for factors, row in zip(self._factors, model.table, strict=True):
-            powers, axes = np.linalg.eigh(row @ row.conj().transpose(0, 2, 1))
-            factors[:] = axes[:, :, -1].conj()
-            *cross, co = np.abs(axes.conj().transpose(0, 2, 1) @ row).transpose(1, 0, 2)
+        for ring in model.table:
+            powers, axes = np.linalg.eigh(ring @ ring.conj().transpose(0, 2, 1))
+            factors.append(axes[:, :, -1].conj())
+            *cross, co = np.abs(axes.conj().transpose(0, 2, 1) @ ring).transpose(1, 0, 2)
             notable = np.maximum(co, _NOTABLE_CROSS_POLAR * co.max(axis=1, keepdims=True))
-            is_mixed = (sum(cross) > notable).any(axis=1)
             has_weak = co[:, working].min(axis=1) <= _NOTABLY_WEAK * co.max(axis=1)
-            self._is_mixed.append(is_mixed.tolist())
-            self._may_park.append((is_mixed | has_weak).tolist())
-            self._is_even.append((powers[:, 0] > _EVEN_POLARISATIONS * powers[:, -1]).tolist())
+            is_mixed = (sum(cross) > notable).any(axis=1)
+            is_even = is_mixed & (powers[:, 0] > _EVEN_POLARISATIONS * powers[:, -1])
+            flags.append(np.select([is_even, is_mixed, has_weak], [_EVEN, _MIXED, _WEAK], _ALIKE))
+        self._factors = np.concatenate(factors).astype(np.complex64)
+        self._kinds = np.array(flags, np.uint8).tobytes()
 
     def _tabulate_ideal_phases(self, phase_states: int) -> None:
         """Make the tables of `IdealStates.co_phase` in single precision, and the codes besides."""
@@ -134,7 +159,7 @@ class SteeringTables:
         self._sums = sums.astype(np.complex64).view(np.float32)
         codes = (np.arange(_FINE_STEPS) + offsets[:, None]) // within % phase_states
         self._codes = list(codes.astype(np.int16))
-        self._per_rad = np.array(_FINE_STEPS / (2 * np.pi), np.float32)
+        self._per_rad = _FINE_STEPS / (2 * math.pi)
         self._turn = np.array(_FINE_STEPS - 1)
 
     def steer(
@@ -144,66 +169,84 @@ class SteeringTables:
         theta_deg, phi_deg = direction.angles_deg()
         if (place := self._place(theta_deg, phi_deg)) is None:
             return None
+        scratch = self._spare.pop() if self._spare else _Scratch(self._model)
+        try:
+            nearest = self._interpolate(scratch, place, direction)
+            cross_polar = None
+            if polarisation is not None:
+                if len(scratch.both) == 1:
+                    return None
+                co_polar = named_factors(polarisation, phi_deg)
+                cross_polar = _split(
+                    scratch, co_polar, named_factors(ORTHOGONAL[polarisation], phi_deg)
+                )
+            elif not park or (kind := self._kinds[nearest]) < _MIXED:
+                park = park and kind == _WEAK
+                self._factors[nearest].dot(scratch.both, scratch.slow)
+            elif kind == _MIXED:
+                # The nearest sample's polarisation may be a few degrees out, and move a threshold.
+                first, second = co_polar = strongest(scratch.both)
+                cross_polar = _split(scratch, co_polar, (-second.conjugate(), first.conjugate()))
+            else:
+                return None
+            return self._co_phase(scratch, cross_polar, park)
+        finally:
+            self._spare.append(scratch)
+
+    def _interpolate(
+        self, scratch: _Scratch, place: tuple[float, float], direction: Direction
+    ) -> int:
+        """Fill in `both` and `towards`, and return the number of the nearest sample."""
         i, down = self._theta_weights(place[0])
         j, across = self._phi_weights(place[1])
-        numbers = array((*down, *across, *direction.unit_vector()), float32)
-        # Four neighbours along φ are contiguous, so the patch is a matrix where it lies.
-        patch = self._rows[i : i + 4, j * self._width : (j + 4) * self._width]
-        both = numbers[4:8].dot((numbers[:4] @ patch).reshape(4, -1)).view(complex64)
-        both = both.reshape(self._shape)
+        x, y, z = direction.unit_vector()
+        unit = self._per_rad
+        _NUMBERS.pack_into(scratch.numbers, 0, *down, *across, x * unit, y * unit, z * unit, unit)
+        # Four neighbours along φ are contiguous, so they are a matrix where they lie.
+        sample = first = i * self._ring_size + j
+        for ring in scratch.each_ring:
+            scratch.across.dot(self._samples[sample : sample + 4], ring)
+            sample += self._ring_size
+        scratch.down.dot(scratch.rings, scratch.both_parts)
+        return first + down.index(max(down)) * self._ring_size + across.index(max(across))
 
-        cross_polar = None
-        if polarisation is not None:
-            if len(both) == 1:
-                return None
-            factors = named_factors(polarisation, phi_deg)
-            slow, cross_polar = _split(
-                both, factors, named_factors(ORTHOGONAL[polarisation], phi_deg)
-            )
-        else:
-            i += down.index(max(down))
-            j += across.index(max(across))
-            park = park and self._may_park[i][j]
-            if park and self._is_mixed[i][j]:
-                if self._is_even[i][j]:
-                    return None
-                # The nearest sample's polarisation may be a few degrees out, and move a threshold.
-                first, second = factors = strongest(both)
-                slow, cross_polar = _split(both, factors, (-second.conjugate(), first.conjugate()))
-            else:
-                slow = self._factors[i, j].dot(both)
-        magnitudes = absolute(slow)
+    def _co_phase(
+        self, scratch: _Scratch, cross_polar: Floats | None, park: bool
+    ) -> Steered | None:
+        """Choose the codes for the co-polar fields in `slow`."""
+        magnitudes = absolute(scratch.slow)
         if not (norm := math.sqrt(magnitudes.dot(magnitudes))) > self._least:
             return None
-        if cross_polar is not None and math.sqrt(cross_polar.dot(cross_polar)) > (
-            _MOST_CROSS_POLAR * norm
+        if (
+            cross_polar is not None
+            and cross_polar.dot(cross_polar) > (_MOST_CROSS_POLAR * norm) ** 2
         ):
             return None
-
         parked = channels_to_park(magnitudes, cross_polar) if park else None
-        phases = numbers[8:].dot(self._slopes)
-        phases += arctan2(slow.imag, slow.real)
+        arctan2(scratch.slow_imag, scratch.slow_real, scratch.slow_rad)
+        phases = scratch.towards.dot(scratch.phase_terms)
         if not self._is_ideal:
-            return co_phased(self._states, phases, magnitudes, norm, parked, self._full_drive)
+            return co_phased(self._states, phases, magnitudes, norm, parked, self._model.full_drive)
         held_back = 0.0
         if parked is not None:
             least_ratio = self._states.least_ratio
             held_back = (1 - least_ratio) * float(magnitudes.dot(parked))
             np.multiply(magnitudes, least_ratio, out=magnitudes, where=parked)
-        phases *= self._per_rad
         fine = phases.astype(int)
         fine &= self._turn
         spread = bincount(fine & self._within, magnitudes, len(self._sums))
-        sums = spread.astype(float32).dot(self._sums).view(complex64)
-        *fields, most = absolute(sums).tolist()
+        spread.astype(float32).dot(self._sums, scratch.sum_parts)
+        fields = absolute(scratch.sums).tolist()
+        most = fields.pop()
         field = max(fields)
         phase = self._codes[fields.index(field)].take(fine)
         return phase, field, most + held_back, norm, None, parked
 
 
 def _split(
-    fields: Complexes, co_polar: tuple[complex, complex], cross_polar: tuple[complex, complex]
-) -> tuple[Complexes, Floats]:
-    """Return one component of fields, (2, N), and the other's magnitudes, given their factors."""
-    pair = array((co_polar, cross_polar), complex64).dot(fields)
-    return pair[0], absolute(pair[1])
+    scratch: _Scratch, co_polar: tuple[complex, complex], cross_polar: tuple[complex, complex]
+) -> Floats:
+    """Put one component in `slow`, and return the other's magnitudes, given their factors."""
+    factors = array((co_polar, cross_polar), complex64)
+    factors[0].dot(scratch.both, scratch.slow)
+    return absolute(factors[1].dot(scratch.both))
