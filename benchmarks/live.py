@@ -20,8 +20,9 @@ import zmq
 from _panel import Panel
 from _rig import free_address, running
 
+from beamctl import load_config
 from beamctl.controller import Client
-from beamctl.synthesis import Direction
+from beamctl.synthesis import Direction, parse_beam
 
 NULL_DB = -50
 LIMITS = """
@@ -134,6 +135,10 @@ class Bench:
         self._channels = array.channels
         self._rounds = rounds
 
+    def time_s(self, request):
+        """Return the time of one request to the daemon."""
+        return round_trip(self._daemon, encode(request))[0]
+
     def race(self, name, request_of):
         """Print the median and the 99th percentile, and return their ratios to the relay's.
 
@@ -148,7 +153,7 @@ class Bench:
             if reply["ok"]:
                 codes = {key: reply[key] for key in codes}
             else:
-                assert reply["error"]["code"] in ("not_met", "forbidden"), reply
+                assert reply["error"]["code"] == "not_met", reply
             floor_s, relayed = round_trip(
                 self._relay, encode({"op": "apply", "seq": round_, **codes})
             )
@@ -273,12 +278,26 @@ def with_state_tables(panel, requests, rounds):
     held.append(hold("99th percentile, against a bare steer's", nulled[1] / bare[1], 6))
     held.append(hold("per cent not met", 100 * judge_nulls(panel, exchanges), 1))
     judge_peer(panel, [request["beam"] for request, _ in exchanges])
+    return [*held, with_limits(array, requests, rounds // 2, bare[0])]
+
+
+def with_limits(array, requests, rounds, bare_ratio):
+    """Time the steers that keep `LIMITS`, and apart from them those that need the worker."""
     with ExitStack() as stack:
-        bench = Bench(stack, array, rounds // 3, LIMITS)
-        limited, exchanges = bench.race("steer, state tables, limits", requests.allowed)
-    held.append(hold("against a bare steer", limited[0] / bare[0], 2))
-    broke = sum(reply.get("method") != "steer" for _, reply in exchanges)
-    print(f"      {broke} of {len(exchanges)} broke a limit as first steered")
+        bench = Bench(stack, array, rounds, LIMITS)
+        judge = load_config(bench.rig.config).synthesiser()
+        kept, broken = [], []
+        while len(kept) < rounds:
+            request = requests.allowed()
+            keeps = judge.design_if_quick(parse_beam(request["beam"])) is not None
+            (kept if keeps else broken).append(request)
+        limited, _ = bench.race("steer, state tables, limits", iter(kept).__next__)
+        held = hold("against a bare steer", limited[0] / bare_ratio, 2)
+        times_s = [bench.time_s(request) for request in broken[:9]]
+    print(
+        f"      {len(broken) / (rounds + len(broken)):.0%} would break a limit, and go to "
+        f"the worker: {1e3 * np.median(times_s):.0f} ms"
+    )
     return held
 
 

@@ -114,8 +114,7 @@ class StandingLimits:
         if self._is_prepared:
             return
         self._is_prepared = True
-        lobes_alone = [index for index in range(len(self._cones)) if index not in self._levels_db]
-        self._site.make_bounds(lobes_alone, self._table.scan_deg)
+        self._site.make_bounds(self._levels_db, self._table.scan_deg)
 
     def judge(
         self, phase_codes: Sequence[int], attenuator_codes: Sequence[int], beam: Beam | None
@@ -144,6 +143,12 @@ class StandingLimits:
         """
         if beam is not None and (misaimed := self._misaimed(beam)):
             return misaimed
+        return self.broken_by(phase_codes, attenuator_codes, beam)
+
+    def broken_by(
+        self, phase_codes: Sequence[int], attenuator_codes: Sequence[int], beam: Beam | None
+    ) -> list[str]:
+        """Return the `violations` of codes whose beam has passed `require_aim`."""
         if not self._is_prepared and len(self._verdicts) >= _VERDICTS_BEFORE_PREPARING:
             self.prepare()
         packed = array("H", [*phase_codes, *attenuator_codes]).tobytes()

@@ -10,7 +10,7 @@ clear cases, and lobes that come near a limit are climbed to their tops.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,9 +26,17 @@ from beamctl.synthesis import (
     state_response,
 )
 from beamctl.synthesis._core.memory import held_bytes
-from beamctl.synthesis._core.numeric import TINY, Booleans, Complexes, Floats, Integers, from_db
+from beamctl.synthesis._core.numeric import (
+    TINY,
+    Booleans,
+    Complexes,
+    Floats,
+    Integers,
+    from_db,
+    phasor,
+)
 
-from .field_bound import FieldBound
+from .field_bound import FLOOR_FOR_LEVELS, FLOOR_FOR_LOBES, FieldBound
 
 _HALF_POWER = math.sqrt(0.5)  # A lobe with this share of the peak's field counts as a beam.
 # The model's lattice can miss the top of an ordinary lobe by 1.4 dB. A cone is sampled twice as
@@ -56,6 +64,7 @@ _BYTES_PER_FIELD = 8
 _GREATEST_SAMPLES = 2000  # Σ|e| is as smooth as an element's pattern, so these are plenty.
 _POLARISATION_ROUNDS = 4
 _CHUNK = 2000  # Directions at a time, to bound the memory.
+_NO_LEAKS = np.zeros(0)
 
 _Height = Callable[[Directions], Floats]
 
@@ -136,21 +145,21 @@ class Site:
         if whole_pattern or self.model.lattice_bytes <= _PREPARED_LATTICE_BYTES:
             self.model.lattice_pattern(np.zeros(self.model.channels, complex))
 
-    def make_bounds(self, cones: list[int], scan_deg: float | None) -> None:
-        """Make the bounds that spare most beams a search for lobes in some cones, or past an angle.
+    def make_bounds(self, with_levels: Container[int], scan_deg: float | None) -> None:
+        """Make the bounds that spare most beams a search of the cones, and past `scan_deg`.
 
-        They change no verdict, and repay their making after some dozens of beams.
+        They change no verdict, and repay their making after some dozens of beams. `with_levels`
+        has the indices of the cones that have one.
         """
         model = self.model
-        for index in cones:
-            self.cone_bounds[index] = FieldBound.if_affordable(
-                model, self.samples[index].directions
-            )
+        for index, samples in enumerate(self.samples):
+            floor = FLOOR_FOR_LEVELS if index in with_levels else FLOOR_FOR_LOBES
+            self.cone_bounds[index] = FieldBound.if_affordable(model, samples.directions, floor)
         if scan_deg is not None:
             # The sample nearest a lobe's top may be on the near side of the angle.
             everywhere = model.lattice.directions
             past = everywhere.coordinate("theta_deg") >= scan_deg - model.step_deg
-            self.scan_bound = FieldBound.if_affordable(model, everywhere[past])
+            self.scan_bound = FieldBound.if_affordable(model, everywhere[past], FLOOR_FOR_LOBES)
 
     @cached_property
     def greatest_field(self) -> float:
@@ -192,6 +201,8 @@ class Site:
     def radiation(self, phase_codes: Integers, attenuator_codes: Integers) -> "Radiation":
         """Return what codes, (N,) each, radiate here."""
         weights = self._synthesiser.weights(phase_codes, attenuator_codes, self._frequency_hz)
+        if not self.failed:
+            return Radiation(self, weights, _NO_LEAKS)
         leaks = self._most_by_code[np.arange(len(self.failed)), attenuator_codes[self.failed]]
         return Radiation(self, weights, leaks)
 
@@ -213,12 +224,15 @@ class Radiation:
         self._weights = weights
         self._leaks = leaks
         self.frequency_hz = site.model.frequency_hz
+        self._bounded: dict[FieldBound, float] = {}
         self._sampled: dict[int, tuple[Floats, Floats]] = {}
 
     def level_above(self, index: int, limit: float) -> float | None:
         """Return the highest field in a cone, against the greatest, if it is above `limit`."""
         samples = self._site.samples[index]
         greatest = self._site.greatest_field
+        if self._most_under(self._site.cone_bounds.get(index)) < limit * greatest:
+            return None
         field, leak = self._at_samples(index)
         levels = field + leak
         if levels.max() > limit * greatest:
@@ -241,7 +255,7 @@ class Radiation:
         `least_peak` is a field that the peak is known to reach. It spares most codes a pass over
         the whole pattern. `doubt` is a factor by which the field in the cone may be higher.
         """
-        if self._is_too_weak_for_a_lobe(self._site.cone_bounds.get(index), least_peak):
+        if self._most_under(self._site.cone_bounds.get(index)) < _HALF_POWER * least_peak:
             return None
         samples = self._site.samples[index]
         field, leak = self._at_samples(index)
@@ -268,7 +282,7 @@ class Radiation:
 
         `least_peak` is as for `lobe_in`.
         """
-        if self._is_too_weak_for_a_lobe(self._site.scan_bound, least_peak):
+        if self._most_under(self._site.scan_bound) < _HALF_POWER * least_peak:
             return None
         model = self._model
         least = (_HALF_POWER * self._on_lattice.max() - self._most_leak) / _BETWEEN_SAMPLES
@@ -295,7 +309,9 @@ class Radiation:
         domain = self._model.domain
         if not (domain.place(*direction.angles_deg()) or domain.contains(Directions.of(direction))):
             return 0.0
-        return float(np.linalg.norm(self._model.field_at(direction) @ self._weights))
+        slow, phase_rad = self._model.split_at(direction)
+        field = slow.dot(self._weights * phasor(np.asarray(phase_rad, np.float32)))
+        return math.hypot(*map(abs, field.tolist()))
 
     @property
     def _most_leak(self) -> float:
@@ -304,12 +320,14 @@ class Radiation:
             return 0.0
         return float(self._site.strongest_failed_fields @ self._leaks) * _BETWEEN_SAMPLES
 
-    def _is_too_weak_for_a_lobe(self, bound: FieldBound | None, least_peak: float) -> bool:
-        """Return whether a bound leaves no room for a lobe within 3 dB of the peak."""
+    def _most_under(self, bound: FieldBound | None) -> float:
+        """Return the most that |F| + L can be at or between a bound's samples; ∞ with no bound."""
         if bound is None:
-            return False
-        most = bound.most(self._weights) * _BETWEEN_SAMPLES + self._most_leak
-        return most < _HALF_POWER * least_peak
+            return math.inf
+        if bound not in self._bounded:
+            most = bound.most(self._weights) + self._most_leak
+            self._bounded[bound] = most * _BETWEEN_SAMPLES
+        return self._bounded[bound]
 
     def _strongest_beam(self, places: Directions, heights: Floats) -> Direction | None:
         """Return the highest of these lobes, if it may be within 3 dB of the peak."""

@@ -191,7 +191,7 @@ class ConfiguredSynthesiser(Synthesiser):
         """Judge a result's codes, and count what they break among its unmet limits."""
         if not (self.limits and result.phase_codes and result.attenuator_codes):
             return JudgedResult(result, [])
-        violations = self.limits.violations(result.phase_codes, result.attenuator_codes, beam)
+        violations = self.limits.broken_by(result.phase_codes, result.attenuator_codes, beam)
         if violations:
             result.met = False
             result.unmet = [*result.unmet, *violations]

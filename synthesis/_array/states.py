@@ -93,8 +93,8 @@ class States:
         The same, scaled so that its largest magnitude is 1.
     error_variance
         The mean square relative error that rounding puts on a weight.
-    full_drive
-        The median channel's magnitude at the least attenuation.
+    full_drive, drives
+        The median channel's magnitude at the least attenuation; and each one's, (N,), against it.
     least_ratio
         The magnitude at the most attenuation, over that at the least.
     loudest, quietest
@@ -116,6 +116,7 @@ class States:
         self._level_rank = np.argsort(order, axis=1)[:, places]
         levels = np.take_along_axis(levels, self._by_level, axis=1)
         self.full_drive = float(np.median(levels[:, 0]))
+        self.drives = levels[self._table, 0] / self.full_drive
         self.least_ratio = float(np.median(levels[:, -1] / np.maximum(levels[:, 0], TINY)))
         lifts = _LEVEL_ROW_LIFT * np.arange(tables)[:, None]
         self._level_borders = (lifts - _midpoints(levels)).ravel()

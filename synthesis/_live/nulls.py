@@ -88,7 +88,7 @@ def nulling_codes(
     states
         The parts.
     ideal
-        (N,): weights that make the nulls exactly, of magnitude at most 1.
+        (N,): weights that make the nulls exactly, where 1 is the median channel's full drive.
     rows, nulls
         S, (R, N), for weights on the scale of `ideal`; and how many nulls share those rows equally.
     room

@@ -28,6 +28,9 @@ from .tapers import TAPERS, Windows
 
 _MOST_NULLS = 4
 _DEEPEST_NULL_DB = -100.0  # Single moves do not reach this, even with the finest parts.
+# Weights are scaled so that each channel's own table can give them, but the rest are not turned
+# down by over 6 dB for the sake of a weak one. Moves make up for what it then lacks.
+_LEAST_REACH = 0.5
 _NULLING_METHOD = "lcmv"  # With no covariance, its weights are the matched beam's, projected.
 
 
@@ -55,6 +58,7 @@ class LivePath:
             self._alive, states.loudest, states.quietest
         ).tolist()
         self._can_park = states.least_ratio < 1
+        self._reach = np.maximum(states.drives, _LEAST_REACH)
         self._windows = Windows(model, working)
 
     @cached_property
@@ -172,10 +176,10 @@ class LivePath:
             return
         if self._can_park:
             ideal = space.project(matched)
-            ideal *= 1 / np.abs(ideal).max()
+            ideal *= 1 / (np.abs(ideal) / self._reach).max()
         else:
             phases_alone = matched / np.maximum(np.abs(matched), TINY)
-            ideal = space.project_phases(phases_alone, self._alive.astype(float))
+            ideal = space.project_phases(phases_alone, self._alive * self._states.drives)
         field = max(abs(complex(np.vdot(matched, ideal))), TINY)
         nulls = len(rows) // self._model.components
         yield from nulling_codes(self._states, ideal, rows * (1 / field), nulls)

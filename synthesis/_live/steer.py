@@ -18,7 +18,7 @@ from beamctl.synthesis._beam.polarisation import ORTHOGONAL, named_factors, stro
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._checker.look_direction import field_at_full_drive
 from beamctl.synthesis._core.directions import Direction
-from beamctl.synthesis._core.numeric import Booleans, Complexes, Floats, Integers, phasor
+from beamctl.synthesis._core.numeric import Booleans, Floats, Integers, phasor
 from beamctl.synthesis._model.base import ArrayModel
 from beamctl.synthesis._model.sampled import SampledModel
 from beamctl.synthesis.methods._common.parking import CROSS_POLAR, WEAK, idle_channels
@@ -82,7 +82,7 @@ def co_phased(
 
 
 class _Scratch:
-    """The arrays that one steer works in, with their views, which cost as much to make as to use."""
+    """The arrays that one steer works in. A view costs as much to make as to use."""
 
     def __init__(self, model: SampledModel) -> None:
         self.numbers = bytearray(_NUMBERS.size)

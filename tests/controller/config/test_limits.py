@@ -331,7 +331,8 @@ def test_the_bounds_are_never_passed_and_change_no_verdict(seed):
     grid = Grid.drawn(random, failed=(3,) if seed % 3 == 0 else ())
     flat = grid.rows == 1
     place = random.uniform(-60, 60), 0 if flat else random.uniform(-40, 40), random.uniform(0, 15)
-    table = {"scan_deg": random.uniform(35, 80), "keep_out": [cone(*place)]}
+    level_db = random.uniform(-25, -5) if seed % 4 else None
+    table = {"scan_deg": random.uniform(35, 80), "keep_out": [cone(*place, level_db)]}
     plain, quick = (configured(grid.array, **table).limits for _ in range(2))
     quick.prepare()
     samples = quick._site.samples[0].directions.vectors

@@ -21,6 +21,7 @@ class Panel:
     tables: str = "own"  # Or "shared", or "ideal".
     failed: tuple = ()
     uncertain: bool = False
+    paths_db: float = 0  # The RMS spread of the paths' losses, which the tables hold.
 
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
@@ -40,6 +41,7 @@ class Panel:
             self.states = self.states * np.exp(0.01j * np.arange(levels))
             self.states = self.states * (1 + 0.02 * _noise(rng, tables, phases, 1))
             self.states *= 1 + 0.005 * _noise(rng, tables, phases, levels)
+            self.states *= 10 ** (rng.normal(0, self.paths_db, (tables, 1, 1)) / 20)
             self.states /= abs(self.states).max()
             known["state_table"] = Sweep(values=self.states[None])
         if self.uncertain:

@@ -17,11 +17,11 @@ from tests.synthesis.physics import array_factor, az_el, complexes, db, grid, id
 
 BEAMS = int(os.environ.get("BEAMCTL_LIVE_BEAMS", 25))
 KINDS = {
-    "own tables": {"side": 8},
+    "own tables": {"side": 8, "paths_db": 2},
     "ideal parts": {"tables": "ideal"},
     "a shared table": {"tables": "shared", "uncertain": True},
     "failed channels": {"failed": (3, 20), "uncertain": True},
-    "no attenuators": {"side": 8, "attenuator_bits": 0},
+    "no attenuators": {"side": 8, "attenuator_bits": 0, "paths_db": 1},
 }
 WHOLE_PATTERN = ("the pattern peaks", "the pattern has another lobe", "directivity_dbi")
 
@@ -159,12 +159,11 @@ def test_steering_adds_the_channels_as_well_as_any_codes_and_reports_their_losse
         fields = fields.S[0] * fields.Vh[0]
         weights = panel.weights(result)
         reached = abs(fields @ weights)
+        most = sum(abs(fields) * abs(panel.states).max(axis=(1, 2)))
         # Tables resolve a phase to 0.35°, and take the strongest polarisation from a sample.
         gain_db = db(np.linalg.norm(weights) * np.linalg.norm(fields) / reached)
         assert result.achieved.gain_loss_db == pytest.approx(gain_db, abs=0.01)
-        assert result.achieved.eirp_loss_db == pytest.approx(
-            db(sum(abs(fields)) / reached), abs=0.01
-        )
+        assert result.achieved.eirp_loss_db == pytest.approx(db(most / reached), abs=0.01)
         loudest = np.broadcast_to(panel.states[:, :, 0], (panel.channels, 64))
         turns = np.exp(2j * np.pi * np.arange(200) / 200)[:, None, None]
         best = (turns * fields[:, None] * loudest).real.max(axis=2).sum(axis=1).max()
