@@ -27,7 +27,14 @@ from ._paths import (
 )
 
 OF_THE_BEAMFORMER = ("state_table", "failed_channels", "dead_channels")
-OF_THE_PATTERNS = ("patterns", "channel_gains", "gain_uncertainty", "noise_db", "s_matrix")
+OF_THE_PATTERNS = (
+    "patterns",
+    "channel_gains",
+    "gain_uncertainty",
+    "noise_db",
+    "s_matrix",
+    "absolute_gain",
+)
 OF_EITHER = ("measurements",)  # Each goes with the part that holds what it measured.
 
 _CLEARLY_WORSE_DB = 6.0  # Two verifications of one calibration differ by a few dB.
@@ -50,6 +57,10 @@ _HELD_BY_PATTERNS = (
 _CORRECTION_LOST = (
     "the corrections that campaigns measured are dropped; unless these files hold each channel's "
     "path, it is lost until you calibrate again"
+)
+SCALE_LOST = (
+    "the absolute gain that a reference antenna gave does not carry over; to have it again, "
+    "calibrate with [campaign.reference]"
 )
 
 
@@ -115,10 +126,15 @@ def with_gains(
         warnings.append(_TWICE_IN_TABLE)
     if any(each.part == "gains" for each in _campaigns(array)):
         warnings.append(_CORRECTION_LOST)
+    if array.absolute_gain is not None:
+        warnings.append(SCALE_LOST)
     kept = [each for each in array.measurements if each.part != "gains"]
     record = _imported("gains", gains, array.channels, mode, side)
     new = replace(
-        array, channel_gains=own or gains, measurements=(*_table_notes(array), *kept, record)
+        array,
+        channel_gains=own or gains,
+        measurements=(*_table_notes(array), *kept, record),
+        absolute_gain=None,
     )
     return replace(new, gain_uncertainty=_error_under_gains(array, new)), warnings
 
@@ -143,6 +159,16 @@ def with_state_table(
     tuple
         The new array, a phrase for what was kept, if anything was, and any warnings.
     """
+    new, phrases, warnings = _with_state_table(array, table, mode, side)
+    if array.absolute_gain is not None:
+        warnings = [*warnings, SCALE_LOST]
+    return replace(new, absolute_gain=None), phrases, warnings
+
+
+def _with_state_table(
+    array: Array, table: Sweep, mode: str | None, side: str | None
+) -> tuple[Array, list[str], list[str]]:
+    """Do the work of `with_state_table` on the table, the gains and the record."""
     old = array.state_table
     calibrated = bool(_campaigns(array))
     kept = [

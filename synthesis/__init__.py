@@ -1,5 +1,6 @@
 """Pure numerics: directions, the array model, beams, methods, code choice and the checker."""
 
+from ._array.absolute_gain import AbsoluteGain
 from ._array.array import Array
 from ._array.coupled_dipoles import coupled_dipoles
 from ._array.elements import Element, ElementArray
@@ -19,6 +20,7 @@ from ._model.domain import Domain
 from ._synthesiser import Synthesiser
 
 __all__ = [
+    "AbsoluteGain",
     "Achieved",
     "Array",
     "ArrayModel",

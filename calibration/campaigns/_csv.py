@@ -138,6 +138,34 @@ def read_readings(path: Path, plan: Plan, setting: Setting) -> Readings:
         return Readings(values=grid, frequency_hz=frequency_hz, time_s=time_s)
 
 
+def read_sweep_table(path: Path, frequency_hz: float) -> tuple[Floats, Complexes | Floats]:
+    """Read one reading, a row for each frequency; a lone row need not state its frequency.
+
+    Returns
+    -------
+    tuple
+        The ascending frequencies, (F,), and the complex amplitudes or linear powers.
+    """
+    with reading(path):
+        wanted = "frequency_hz, re, im or frequency_hz, power_db"
+        roles = [role for role in _READING_ROLES if role not in ("reading", "time")]
+        table = require_columns(path, roles, wanted, preferred=_READING_COLUMNS, least=1)
+        table.settle()
+        names = [*_measured_roles(table), *["frequency"] * ("frequency" in table)]
+        values, lines = _rows(table, names, whole=0)
+        columns = dict(zip(names, values.T, strict=True))
+        if "frequency" not in columns and len(lines) > 1:
+            raise BadInputError("it has several rows, so it needs the column frequency_hz")
+        axis_hz = columns.get("frequency", np.array([frequency_hz]))
+        order = np.argsort(axis_hz, kind="stable")
+        if (twice := np.diff(axis_hz[order]) == 0).any():
+            first, second = lines[order[twice.argmax() :][:2]]
+            raise BadInputError(f"lines {first} and {second} give the same frequency")
+        if slip := frequency_slip(axis_hz.max()):
+            log_warnings(path, [slip])
+        return axis_hz[order], _levels(table, columns, lines)[order]
+
+
 def _rows(columns: Columns, roles: Sequence[str], whole: int) -> tuple[Floats, Integers]:
     """Return the columns of some roles, the first `whole` of them counts, and line numbers."""
     blocks = []

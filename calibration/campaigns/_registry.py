@@ -15,6 +15,7 @@ from ._gating.band import require_gate, require_method_with_phase
 from ._outliers import missing_rows, rejection_warnings
 from ._prediction import on_measured_codes
 from ._record import with_shapes_noted
+from ._substitution.scale import with_absolute_gain
 from ._types import Plan, Readings, Setting, Solution, rows_of
 from ._view import seen_channels
 
@@ -116,4 +117,5 @@ def solve(plan: Plan, readings: Readings, setting: Setting) -> Solution:
     if len(missing):
         warnings.append(f"reading {some(missing)} is missing, so the fit did without it")
     array = with_shapes_noted(solution.array, setting, plan.method)
-    return replace(solution, array=array, rejected=tuple(rejected), warnings=tuple(warnings))
+    solution = replace(solution, array=array, rejected=tuple(rejected), warnings=tuple(warnings))
+    return with_absolute_gain(solution, plan, readings, setting)

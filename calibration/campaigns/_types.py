@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from beamctl.synthesis import Array, BadInputError, BeamctlError, Direction, Parts, Polarisation
 
+from ._substitution.antenna import ReferenceAntenna
+
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
@@ -60,6 +62,9 @@ class Setting:
         channel's temperature, (N,), where its device gives one.
     gate_s
         What arrives more than this after a channel's direct path is dropped. None keeps all.
+    reference
+        An antenna of known gain that was read in the array's place, with the same cables and
+        settings of the receiver. It gives the new calibration its absolute gain.
     """
 
     array: Array
@@ -70,6 +75,7 @@ class Setting:
     temperature_c: tuple[float | None, ...] = ()
     side: str | None = None
     gate_s: float | None = None
+    reference: ReferenceAntenna | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

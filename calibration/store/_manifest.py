@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from beamctl.synthesis import (
+    AbsoluteGain,
     Array,
     BadInputError,
     Element,
@@ -26,6 +27,7 @@ from ._array_files import ArrayFiles
 
 # The keys are part of the store's format: they stay, whatever the classes come to be called.
 _CLASSES: dict[str, type] = {
+    "absolute_gain": AbsoluteGain,
     "array": Array,
     "element": Element,
     "element_array": ElementArray,

@@ -24,6 +24,7 @@ from .limits import LimitsTable
 from .modes import Mode, ModeTable, no_such_mode, parse_modes
 from .mount import Mount
 from .own_client import OwnClient
+from .reference import ReferenceTable
 from .safe import SafeTable
 from .sim import SimTable
 from .synthesiser import ConfiguredSynthesiser, load_configured
@@ -70,6 +71,7 @@ class CampaignTable(_Table, frozen=True):
     lease_s: Annotated[float, Meta(ge=0.1, le=3600)] = 5.0
     limit_db: Annotated[float, Meta(ge=-100, le=-3)] = -15.0  # Errors of 7° and 1.1 dB RMS.
     gate_s: Annotated[float, Meta(ge=1e-12, le=1e-4)] | None = None
+    reference: ReferenceTable | None = None
 
 
 class ConfigFile(_Table, frozen=True):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -259,6 +260,8 @@ def load_configured(config: "Config", calibration_id: str | None = None) -> Conf
 
 def configured(config: "Config", array: Array, calibration_id: str) -> ConfiguredSynthesiser:
     """Build the synthesiser for an array whose state table already has any gain curve."""
+    if array.absolute_gain and other_mode_warning(array, config.mode, config.side):
+        array = replace(array, absolute_gain=None)  # That is the gain of other amplifiers.
     return ConfiguredSynthesiser(
         array,
         config.parts,

@@ -9,6 +9,7 @@ from ._folder import CheckOutcome, Outcome
 from ._measure import measure, measure_table
 from ._measurements import BeamMeasurement, TableMeasurement, last_measurement
 from ._measuring import Watcher
+from ._reference import ReferenceOutcome, take_reference
 from ._runner import resume, run, solve_again
 from ._trim import trim
 from ._trim_result import TrimResult
@@ -20,6 +21,7 @@ __all__ = [
     "MeasuredFigures",
     "MeasuredResult",
     "Outcome",
+    "ReferenceOutcome",
     "TableMeasurement",
     "TrimResult",
     "Watcher",
@@ -31,5 +33,6 @@ __all__ = [
     "resume",
     "run",
     "solve_again",
+    "take_reference",
     "trim",
 ]

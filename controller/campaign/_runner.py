@@ -21,6 +21,7 @@ from beamctl.calibration.campaigns import (
     verify,
 )
 from beamctl.controller._config.config import Config
+from beamctl.controller._config.reference import load_reference
 from beamctl.controller._config.store import open_store
 from beamctl.controller._workflows.temperature import channel_temperatures_c
 from beamctl.drivers._interface.channel_lists import format_channels
@@ -186,7 +187,7 @@ def solve_again(
             f"{folder.path} was measured with the devices set to {side}, but would be used with "
             f"them set to {config.side}; leave out --activate, or choose a --mode on its side"
         )
-    setting = setting_of(config, folder.header.order)
+    setting = replace(setting_of(config, folder.header.order), reference=load_reference(config))
     with sole_campaign(config.store):
         solution = _solve(config, folder, setting)
         verdict = _verify(config, folder, setting, solution)
@@ -213,7 +214,7 @@ def _require_no_new_marks(config: Config, folder: Folder) -> None:
 
 
 def _carry_out(config: Config, order: Order, folder: Folder | None, watcher: Watcher) -> Outcome:
-    setting = setting_of(config, order)
+    setting = replace(setting_of(config, order), reference=load_reference(config))
     plan = folder.plan("campaign") if folder else make_plan(order.method, setting, **order.options)
     assert plan is not None
     _check_frequencies(order, plan, setting)

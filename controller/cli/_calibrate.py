@@ -3,6 +3,7 @@
 import typer
 
 from ._calibrate_offline import plan, solve
+from ._calibrate_reference import reference
 from ._calibrate_run import check, resolve, resume, run
 
 app = typer.Typer(
@@ -14,5 +15,6 @@ app.command()(run)
 app.command()(resume)
 app.command()(resolve)
 app.command()(check)
+app.command()(reference)
 app.command()(plan)
 app.command()(solve)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ import typer
 
 from beamctl.controller._client.connection import DaemonError
 from beamctl.controller._config.config import Config, load_config
+from beamctl.controller._config.reference import load_reference
 from beamctl.controller._config.store import open_store
 from beamctl.synthesis import BadInputError
 
@@ -101,6 +103,7 @@ def solve(
 
     loaded = load_config(config).in_mode(mode)
     setting, old = _setting(loaded, az_deg, el_deg, distance_m, polarisation)
+    setting = replace(setting, reference=load_reference(loaded))
     made = campaigns.read_plan(plan_file, setting)
     readings = campaigns.read_readings(readings_file, made, setting)
     if loaded.campaign.conjugate:

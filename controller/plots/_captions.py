@@ -31,6 +31,7 @@ def summarise(beam: Beam, result: Result) -> list[str]:
         for name, value, unit in (
             ("directivity", achieved.directivity_dbi, " dBi"),
             ("realised gain", achieved.realised_gain_dbi, " dBi"),
+            ("system gain", achieved.system_gain_db, " dB"),
             ("EIRP", achieved.eirp_dbm, " dBm"),
             ("beamwidth along θ", achieved.beamwidth_theta_deg, "°"),
             ("beamwidth along φ", achieved.beamwidth_phi_deg, "°"),

@@ -156,4 +156,12 @@ def _conditions(setting: Setting, frequencies_hz: ArrayLike) -> Iterable[tuple[s
     yield "probe direction", probe.direction
     yield "probe distance", "far field" if probe.distance_m is None else f"{probe.distance_m:g} m"
     yield "probe polarisation", probe.polarisation or "the array's strongest"
+    if (reference := setting.reference) is not None:
+        for name, table in (
+            ("reference antenna's gain (dBi)", reference.gain_dbi),
+            ("reference antenna's reading (dB)", reference.reading_db),
+            ("channel gain (dB)", reference.channel_gain_db),
+        ):
+            if table is not None:
+                yield name, f"{np.interp(setting.frequency_hz, *np.transpose(table)):.2f}"
     yield "beamctl", __version__

@@ -22,7 +22,8 @@ class _Connection:
     def prepare(self, frequencies_hz: Frequencies) -> tuple[str, bool]:
         if frequencies_hz.size != 1:
             raise BadInputError(
-                "a power meter cannot tell frequencies apart; give only that of the source"
+                "a power meter cannot tell frequencies apart, so it serves no sweep and no gate_s; "
+                "give only the frequency of the source"
             )
         self._frequency_hz = float(frequencies_hz[0])
         identity = self._session.start()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.numeric import Integers
 
+from .absolute_gain import AbsoluteGain
 from .elements import ElementArray
 from .measurement import Measurement, direction_error, tied_groups
 from .pattern_set import PatternSet
@@ -40,6 +41,8 @@ class Array:
         The others are forbidden: no campaign drives them.
     measurements
         What was measured to make this calibration, oldest first.
+    absolute_gain
+        The scale that a reference antenna gave these patterns, gains and states.
     """
 
     patterns: PatternSet | ElementArray
@@ -51,6 +54,7 @@ class Array:
     gain_uncertainty: Sweep | None = None
     dead_channels: tuple[int, ...] = ()
     measurements: tuple[Measurement, ...] = ()
+    absolute_gain: AbsoluteGain | None = None
 
     def __post_init__(self) -> None:
         channels = self.channels

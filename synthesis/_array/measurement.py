@@ -11,7 +11,7 @@ from beamctl.synthesis._core.numeric import Integers
 
 # A measurement holds this far, relatively, from its frequency. At 3.5 GHz, paths that differ by
 # ±1 ns then turn by 0.7° RMS.
-_NEAR_FREQUENCY = 1e-3
+NEAR_FREQUENCY = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,7 @@ class Measurement:
 
     def holds_at(self, frequency_hz: float) -> bool:
         """Return whether `frequency_hz` lies in one of the spans."""
-        margin_hz = _NEAR_FREQUENCY * frequency_hz
+        margin_hz = NEAR_FREQUENCY * frequency_hz
         return not self.spans_hz or any(
             low - margin_hz <= frequency_hz <= high + margin_hz for low, high in self.spans_hz
         )

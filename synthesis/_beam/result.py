@@ -51,6 +51,8 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
         failed channels against without them.
     realised_gain_dbi, eirp_dbm
         In the beam's direction and polarisation, if the patterns' absolute scale is known.
+    system_gain_db
+        Likewise, the EIRP against the power at the array's connector, by a reference antenna.
     """
 
     gain_loss_db: float
@@ -75,6 +77,7 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     failed_loss_db: float | None = None
     realised_gain_dbi: float | None = None
     eirp_dbm: float | None = None
+    system_gain_db: float | None = None
 
 
 class AtFrequency(msgspec.Struct, kw_only=True):

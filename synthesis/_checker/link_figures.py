@@ -42,7 +42,8 @@ def describe_link(
 
         realised gain = 4π |F|² / (2η Σ |w g|² P).
 
-    Ideal elements radiate all that they are fed, so theirs is 4π |F|² / ∫|F|² dΩ.
+    Ideal elements radiate all that they are fed, so theirs is 4π |F|² / ∫|F|² dΩ. Whatever a
+    reference antenna has measured takes the place of these.
 
     Parameters
     ----------
@@ -60,9 +61,7 @@ def describe_link(
     achieved.scan_loss_db = _scan_loss_db(model, look, polarisation)
     achieved.failed_loss_db = _failed_loss_db(model, look, polarisation)
 
-    feeds = np.ones(model.channels) if model.fed_power_w is None else model.fed_power_w
-    if model.gains is not None:
-        feeds = feeds * np.abs(model.gains) ** 2
+    feeds = model.feeds
     fed = float(feeds @ np.abs(weights) ** 2)
     ahead = look.co_polar[None] if polarisation else look.fields
     field = float(np.linalg.norm(ahead @ weights))
@@ -74,6 +73,11 @@ def describe_link(
         # Channel gains are known only up to a common factor, which `power_dbm` fixes.
         channels_worth = fed / float(np.median(feeds[feeds > 0]))
         achieved.eirp_dbm = power_dbm + 10 * math.log10(channels_worth) + achieved.realised_gain_dbi
+    if model.absolute_gain is not None:
+        each = feeds * np.abs(weights) ** 2
+        measured = model.absolute_gain.figures(model.frequency_hz, field, each, power_dbm)
+        for name, value in measured.items():
+            setattr(achieved, name, value)
 
 
 def _failed_loss_db(model: ArrayModel, look: Look, polarisation: Polarisation | None) -> float:

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from beamctl.synthesis._array.absolute_gain import AbsoluteGain
 from beamctl.synthesis._beam.polarisation import amplitude, select
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.zones import Cap, covers
@@ -59,6 +60,8 @@ class ArrayModel(ABC):
         (N,): the mean square relative error of each channel's gain, or None.
     fed_power_w
         (N,): the power fed to each port for its pattern, before `gains`; None if it is not known.
+    absolute_gain
+        The calibration's, if a reference antenna gave it one.
     is_ideal
         Whether the elements are analytic, and so are taken as lossless.
     build_intact
@@ -81,10 +84,17 @@ class ArrayModel(ABC):
     gains: Complexes | None = None
     gain_variance: Floats | None = None
     fed_power_w: Floats | None = None
+    absolute_gain: AbsoluteGain | None = None
     is_ideal: bool = False
     build_intact: "Callable[[], ArrayModel] | None" = None
     leaking: tuple[int, ...] = ()
     full_drive: Floats | None = None
+
+    @property
+    def feeds(self) -> Floats:
+        """The power, (N,), that each element is fed at unit weight; watts if that is known."""
+        feeds = np.ones(self.channels) if self.fed_power_w is None else self.fed_power_w
+        return feeds if self.gains is None else feeds * np.abs(self.gains) ** 2
 
     @abstractmethod
     def fields(self, directions: Directions, *, rough: bool = False) -> Complexes:

@@ -57,6 +57,7 @@ def build_model(array: Array, frequency_hz: float) -> ArrayModel:
         gains[failed] = 0
     model = _model_of(array.patterns, frequency_hz, gains)
     model.build_intact = build_intact
+    model.absolute_gain = array.absolute_gain
     model.leaking = tuple(leaking)
     if array.noise_db is not None:
         shares = np.ones(array.channels) if gains is None else np.abs(gains) ** 2

@@ -16,7 +16,7 @@ _SPAN_TOLERANCE = 0.9
 # that width, or most echoes would fold back into it.
 _GATES_IN_RANGE = 4
 # The work grows as the cube of the count. A sweep of 401 and the array's own takes some seconds.
-_MOST_FREQUENCIES = 402
+MOST_FREQUENCIES = 402
 # Two delays whose sweeps correlate this well are taken for one.
 _ALIAS = 0.7
 # Of a grid of delays. With half as many, an echo just past the gate's end leaves 8 dB more error.
@@ -61,9 +61,9 @@ def require_gate(frequency_hz: ArrayLike, gate_s: float, *, has_phase: bool = Tr
             f"{gate} needs frequencies that span {needed_hz / 1e6:.4g} MHz, but these span "
             f"{span_hz / 1e6:.4g} MHz; {remedy}"
         )
-    if len(axis_hz) > _MOST_FREQUENCIES:
+    if len(axis_hz) > MOST_FREQUENCIES:
         raise BadInputError(
-            f"gate_s takes up to {_MOST_FREQUENCIES} frequencies, not {len(axis_hz)}; use fewer "
+            f"gate_s takes up to {MOST_FREQUENCIES} frequencies, not {len(axis_hz)}; use fewer "
             "frequencies_hz in [campaign]"
         )
     range_s = unambiguous_range_s(axis_hz)

@@ -148,62 +148,76 @@ def with_noise_by_frequency(array: Array, noise: Floats, frequency_hz: Floats) -
     )
 
 
-def gate_verification(
+def gate_fresh_readings(
     plan: Plan, readings: Readings, setting: Setting, campaign: Gated | None
-) -> Readings:
-    """Return a verification's gated readings, at the frequencies that were calibrated.
+) -> tuple[Readings, Floats]:
+    """Gate readings of a new calibration, and keep the frequencies that it covers.
 
     These are sums of channels, in which one channel's echo may arrive with another's direct path.
     So where the probe stands as it did in the campaign, the echoes found then are taken off first.
+    Elsewhere that cannot be done, and the gate leaves more.
 
     Parameters
     ----------
     plan, readings
-        The verification's.
+        Such as a verification's. The first is taken where the campaign's probe stood.
     setting
         With the new calibration as its array.
     campaign
         `Solution.gated`.
+
+    Returns
+    -------
+    tuple
+        The gated readings; and at each frequency the gate's RMS error in those taken elsewhere,
+        against their RMS, or 0 if there are none.
     """
-    assert setting.gate_s is not None
+    gate_s = setting.gate_s
+    assert gate_s is not None
     frequency_hz = readings.frequency_hz
-    require_gate(frequency_hz, setting.gate_s, has_phase=readings.has_phase)
+    require_gate(frequency_hz, gate_s, has_phase=readings.has_phase)
     values = readings.values.astype(complex)
+    at_home = np.ones(len(plan), bool)
+    if plan.directions is not None:
+        at_home = np.asarray((plan.directions == plan.directions[0]).all(axis=1))
     offsets_s, moved_s = modelled_delays_s(setting, plan.directions)
     if campaign is not None:
         fields = np.linalg.norm(campaign.direct, axis=0)
         strong = fields >= STRONG * fields.max()
         if campaign.direct.ndim == 2:
-            values = _without_known_echoes(plan, readings, setting, campaign)
+            home_plan = rows_of(plan, at_home)
+            values[at_home] -= _known_echoes(home_plan, values[at_home], setting, campaign)
             driven = driven_channels(setting.array)
-            offsets_s, moved_s = campaign.delay_s[strong], moved_s[:, driven[strong]]
+            offsets_s = campaign.delay_s[strong]
+            moved_s = moved_s[:, driven[strong]]
         else:  # A scan has each channel's delay in every direction.
             offsets_s = np.quantile(campaign.delay_s[strong], np.linspace(0, 1, fields.shape[1]))
             moved_s = np.zeros((1, len(offsets_s)))
-    gated = gate_sums(frequency_hz, values.T, setting.gate_s, offsets_s, moved_s)
-    solved = solved_frequencies(setting.array, frequency_hz, setting.gate_s)
-    return replace(readings, values=gated.direct.T[:, solved], frequency_hz=frequency_hz[solved])
+    home = gate_sums(frequency_hz, values[at_home].T, gate_s, offsets_s, moved_s[:1])
+    values[at_home] = home.direct.T
+    echo_left = np.zeros(len(frequency_hz))
+    if not at_home.all():
+        away = gate_sums(frequency_hz, values[~at_home].T, gate_s, offsets_s, moved_s)
+        values[~at_home] = away.direct.T
+        echo_left = away.error / np.sqrt(np.mean(np.abs(away.direct) ** 2, axis=1))
+    solved = solved_frequencies(setting.array, frequency_hz, gate_s)
+    gated = replace(readings, values=values[:, solved], frequency_hz=frequency_hz[solved])
+    return gated, echo_left[solved]
 
 
-def _without_known_echoes(
-    plan: Plan, readings: Readings, setting: Setting, campaign: Gated
-) -> Complexes:
-    """Return the readings, (M, F), less the campaign's echoes in those taken at its place."""
-    at_home = np.ones(len(plan), bool)
-    if plan.directions is not None:
-        at_home = (plan.directions == plan.directions[0]).all(axis=1)
-    home_plan = rows_of(plan, at_home)
+def _known_echoes(plan: Plan, values: Complexes, setting: Setting, campaign: Gated) -> Complexes:
+    """Return the campaign's echoes as they are in (M, F) readings that were taken at its place."""
     driven = driven_channels(setting.array)
     table = setting.array.state_table
-    values = readings.values.astype(complex)
-    for column, hz in enumerate(readings.frequency_hz):
+    columns = []
+    for column, hz in enumerate(campaign.frequency_hz):
         if table is not None and table.frequency_hz is not None:
             hz = np.clip(hz, *table.frequency_hz[[0, -1]])
-        weights = plan_weights(home_plan, state_response(setting.array, setting.parts, hz))
-        echoes = weights[:, driven] @ campaign.echoes[column]
-        whole = weights[:, driven] @ campaign.direct[column] + echoes
-        values[at_home, column] -= _factor(whole, values[at_home, column]) * echoes
-    return values
+        weights = plan_weights(plan, state_response(setting.array, setting.parts, hz))[:, driven]
+        echoes = weights @ campaign.echoes[column]
+        whole = weights @ campaign.direct[column] + echoes
+        columns.append(_factor(whole, values[:, column]) * echoes)
+    return np.column_stack(columns)
 
 
 def _factor(modelled: Complexes, values: Complexes) -> complex:

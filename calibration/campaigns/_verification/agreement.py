@@ -185,8 +185,12 @@ class Trial:
         measured[first] = measured[second] = measured[good]
         return len(good) + int(beam_is_off)
 
-    def compare(self, prediction: Complexes) -> Comparison:
-        """Fit a prediction of every reading, (M,), and measure what it leaves."""
+    def compare(self, prediction: Complexes, echo_left: float = 0) -> Comparison:
+        """Fit a prediction of every reading, (M,), and measure what it leaves.
+
+        `echo_left` is a gate's error away from the probe's own place, against the signal. Like the
+        noise, it is no fault of the calibration.
+        """
         fitted_fields, leakage = self._fit(prediction, self._random)
         predicted = self._as_read(fitted_fields)
         errors = self._per_power * np.abs(self.measured - predicted) ** 2
@@ -204,7 +208,8 @@ class Trial:
                 power = errors[rows].mean() / max(1 - fitted, 1 / 4)
                 signal = max(signals[rows].mean(), power, _FLOOR)
                 whole[index] = np.sqrt(power / signal)
-                lasting = max(lasting, (power - _NOISE_REMOVED * self.noise**2) / signal)
+                excused = max(_NOISE_REMOVED * self.noise**2 / signal, index * echo_left**2)
+                lasting = max(lasting, power / signal - excused)
                 home_signal = home_signal if index else signal
         return Comparison(
             predicted=predicted,
@@ -237,7 +242,7 @@ class Trial:
             fitted = np.zeros(len(prediction), complex)
             leakage = np.zeros(len(prediction), complex)
             for rows in places.T:
-                factor, leakage[rows] = _fit_magnitudes(
+                factor, leakage[rows] = fit_magnitudes(
                     prediction[rows & used], self.measured[rows & used].real
                 )
                 fitted[rows] = factor * prediction[rows] + leakage[rows]
@@ -269,7 +274,7 @@ class Trial:
         )
 
 
-def _fit_magnitudes(prediction: Complexes, magnitudes: Floats) -> tuple[float, complex]:
+def fit_magnitudes(prediction: Complexes, magnitudes: Floats) -> tuple[float, complex]:
     """Return the real c and the L with which |c p + L| best fits the magnitudes."""
     columns = np.column_stack([prediction, np.ones(len(prediction)), 1j * np.ones(len(prediction))])
     unknowns = np.append(np.linalg.lstsq(np.abs(columns[:, :1]), magnitudes)[0], [0, 0])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamctl.calibration.campaigns._gating.campaigns import gate_verification
+from beamctl.calibration.campaigns._gating.campaigns import gate_fresh_readings
 from beamctl.calibration.campaigns._prediction import plan_terms, predict
 from beamctl.calibration.campaigns._record import with_verified_error
 from beamctl.calibration.campaigns._types import (
@@ -131,8 +131,10 @@ def verify(
     shape = len(plan), len(frequencies_hz)
     if readings.values.shape != shape or not np.isfinite(readings.values).all():
         raise BadInputError(f"the verification needs {shape[0]} × {shape[1]} finite readings")
+    echo_left: Floats = np.zeros(len(frequencies_hz))
     if setting.gate_s is not None:
-        readings = gate_verification(plan, readings, replace(setting, array=after), gated)
+        calibrated = replace(setting, array=after)
+        readings, echo_left = gate_fresh_readings(plan, readings, calibrated, gated)
         frequencies_hz = readings.frequency_hz
     scanned = after.patterns is not before.patterns and plan.directions is not None
     if scanned:  # The old patterns may lack these directions and frequencies.
@@ -151,7 +153,8 @@ def verify(
         trial = Trial(fresh, steady[-1], prediction, one_factor=scanned)
         trials.append(trial)
         faults.append(trial.faulty_bit(terms))
-        found.append(trial.compare(prediction))
+        # Nothing but these readings vouches for a scan between its samples, so there all counts.
+        found.append(trial.compare(prediction, 0 if scanned else echo_left[column]))
         old.append(trial.agreement(trial.compare(_old(before, fresh, setting, hz)), BEFORE))
     new = [trial.agreement(each, AFTER) for trial, each in zip(trials, found, strict=True)]
     main = int(np.abs(frequencies_hz - setting.frequency_hz).argmin())
@@ -205,7 +208,7 @@ def verify(
             warnings.append(fault.sentence)
         if scanned and setting.gate_s is None:
             warnings.append(_ECHOES_IN_SCAN)
-        elif not scanned and (remark := _off_axis_remark(found[main])):
+        elif not scanned and (remark := _off_axis_remark(found[main], echo_left[main])):
             warnings.append(remark)
         if not oriented:
             warnings.append(_still_open(orientation.open, moved=plan.directions is not None))
@@ -308,17 +311,22 @@ def _remarks(trials: list[Trial], found: list[Comparison]) -> list[str]:
     return remarks
 
 
-def _off_axis_remark(comparison: Comparison) -> str | None:
+def _off_axis_remark(comparison: Comparison, echo_left: float) -> str | None:
     """Say so if the error grows away from the probe.
 
     An echo turns with the array, so most of it looks like the same gain errors in every direction.
-    The error off axis is then only the part that does not.
+    The error off axis is then only the part that does not. `echo_left` is a gate's error there.
     """
     if (
         comparison.away < _GROWS_OFF_AXIS * comparison.home
         or in_db(comparison.away) < _GOOD_ENOUGH_DB
     ):
         return None
+    if comparison.away < _GROWS_OFF_AXIS * echo_left:
+        return (
+            f"off axis the gate leaves about {in_db(comparison.away):.0f} dB of echo in the sum of "
+            "the channels, so smaller errors of the element patterns cannot be seen"
+        )
     return (
         f"it errs by {in_db(comparison.away):.1f} dB off axis, but {in_db(comparison.home):.1f} dB "
         "at the probe, so the element patterns differ from the model's, or the room has echoes; "

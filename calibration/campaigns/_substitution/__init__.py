@@ -1,0 +1,1 @@
+"""Absolute gain, by substitution: a reference antenna is read in the array's place."""
