@@ -111,6 +111,7 @@ class Session:
             return self._stop()
         self._receive_until(lambda: not any(self._awaited.values()))
         if any(call.replied_s == math.inf for call in self._seen.calls):
+            self._wait_for(self._tracking_has_ended, "a beam that the tracking port acknowledged")
             # A write that was given up may have begun. This is refused, but only in its turn.
             assert not self._control.ask("release")["ok"], "a release needed no lease"
         for tile in tiles:
@@ -146,6 +147,7 @@ class Session:
         self._peers = [self._control, self._viewer, *self._clients]
         self._starts_unix_s.append(self._control.ask("status")["started_unix_s"])
         self._lines = []
+        self._tracked = 0
         self._answered = deque(maxlen=20)
         self.state = reference.started(self.state, self._start_mode)
         self._begin()
@@ -333,10 +335,15 @@ class Session:
         answer = self.bench.track("K" if ask.op == "park" else f"P {-ask.az_deg % 360} 0")
         if time.time() - call.sent_s < reference.ACKNOWLEDGED_S:
             call.done_s = call.replied_s = time.time()
+        self._tracked += ask.op == "track"
         call.reply = {"ok": answer == "RPRT 0\n", "error": {"code": answer.strip()}}
         self._seen.calls.append(call)
         self.tally[ask.op] += 1
         return call
+
+    def _tracking_has_ended(self):
+        counts = self._control.ask("status")["tracking"]
+        return counts["steered"] + counts["out_of_reach"] + counts["refused"] == self._tracked
 
     def _leave(self, peer, call):
         self._peers.append(peer)

@@ -91,7 +91,7 @@ MEETINGS = [
     ),
     ("none", [Ask("mark", pick=1), Ask("steer"), Ask("steer", patience="the last daemon")]),
     # The design that `mark` asks for is still with the worker when a timed beam goes live.
-    ("none", [SLOW._replace(wait=True), WIDE]),
+    ("none", [SLOW._replace(wait=True), WIDE._replace(mode="rx"), WIDE._replace(mode="tx")]),
     ("frozen worker", [Ask("schedule", az_deg=-50.0, when="in a while"), Ask("mark", kind="slow")]),
     ("cannot undo", [Ask("steer"), Ask("park")]),
     # A switch that is overtaken, and one that fails in each of its steps; then a lease undoes one.
@@ -102,8 +102,8 @@ MEETINGS = [
     ("refuses a beam", [IN_TX]),
     ("none", [IN_RX, Ask("lease", wait=True), IN_TX, Ask("release")]),
     # Half of this beam breaks the keep-out, beside half of the last.
-    ("none", [WIDE, Ask("steer", az_deg=-5.0, wait=True)]),
-    ("cannot undo", [Ask("steer", az_deg=17.5)]),
+    ("none", [WIDE, Ask("steer", az_deg=56.0, wait=True)]),
+    ("cannot undo", [Ask("steer", az_deg=20.0)]),
     ("is dead", [Ask("track"), Ask("safe")]),
     ("stops", [SLOW, Ask("sweep"), Ask("safe", client=1)]),
 ]
