@@ -54,6 +54,7 @@ def entry_cells(entry: "BeamMeasurement") -> dict[str, str | None]:
         "pointing_error_deg": measured.pointing_error_deg,
         "sidelobe_db": sidelobe_db,
         "worst null_db": max(nulls_db, default=None),
+        "system_gain_db": measured.system_gain_db,
         "realised_gain_dbi": measured.realised_gain_dbi,
     }
     cells = {key: None if value is None else figure_text(value) for key, value in figures.items()}

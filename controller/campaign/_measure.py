@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from beamctl.calibration import BeamTable, TableEntry
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.limits import ForbiddenError
+from beamctl.controller._config.reference import load_reference
 from beamctl.controller._config.store import open_store
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.controller._workflows.stale_tables import why_stale
@@ -84,10 +85,10 @@ def measure(
     ------
     BadInputError
         Before the first reading: if the beam, the scan or the configuration does not allow the
-        measurement, `[limits]` forbids the beam, or the array is held in its safe state.
+        measurement, or `[limits]` forbids the beam.
     BeamctlError
         If a campaign is running on the store, a device, an instrument or the daemon fails, or the
-        safe state is asked for. The readings so far are kept.
+        safe state is held or asked for. The readings so far are kept.
     """
     request = _Request.checked(config, az_deg, el_deg, out, report, serial, fresh)
     synthesiser = config.synthesiser()
@@ -238,6 +239,7 @@ def _measure(
     beams = [subject.beam for subject in subjects]
     options = {"table": table, "serial": request.serial}
     watcher = watcher or Unwatched()
+    antenna = load_reference(config)
     with open_beam_bench(config, synthesiser, MEASURE, beams, options, watcher) as bench:
         plans = _plans(bench, subjects, request)
         shots = [shot for plan in plans for part in plan.parts for shot in part]
@@ -245,7 +247,9 @@ def _measure(
     measurements = []
     first_row = 0
     for subject, plan in zip(subjects, plans, strict=True):
-        measurements.append(measurement_of(bench, plan, first_row, subject.name, request.serial))
+        measurements.append(
+            measurement_of(bench, plan, first_row, subject.name, request.serial, antenna)
+        )
         first_row += measurements[-1].readings
     return bench, measurements
 

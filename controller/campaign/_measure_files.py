@@ -120,6 +120,9 @@ def _instruments(bench: BeamBench) -> Iterator[tuple[str, object]]:
             "time gate",
             f"{gate_s * 1e9:.4g} ns, over {len(bench.order.frequencies_hz)} frequencies",
         )
+    if (antenna := config.campaign.reference) is not None:
+        reading = antenna.reading or f"{antenna.reading_db} dB"
+        yield "reference antenna", f"gain_dbi {antenna.gain_dbi}, which read {reading}"
     for index, device in enumerate(config.devices):
         yield f"device {index}", f"{device.driver} at {device.address}"
     yield "readings", f"{len(bench.shots)}, kept in {bench.folder.path}"

@@ -1,14 +1,18 @@
 """From the readings of one beam's plan to its measurement."""
 
 import math
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
 
+from beamctl.calibration.campaigns import ReferenceAntenna, Setting, measured_gains
+from beamctl.synthesis import Directions
 from beamctl.synthesis._acceptance.agreement import gain_errors, judge_agreement
 from beamctl.synthesis._acceptance.cuts import describe_cuts
 from beamctl.synthesis._acceptance.levels import within
 from beamctl.synthesis._acceptance.noise import Noise, amplitudes
+from beamctl.synthesis._acceptance.route import directions_of
 from beamctl.synthesis._acceptance.scan import Scan
 from beamctl.synthesis._core.numeric import TINY, Floats, from_db, to_db
 
@@ -25,7 +29,12 @@ _SEES_THE_TOP = from_db(-1.0)
 
 
 def measurement_of(
-    bench: BeamBench, plan: BeamPlan, first_row: int, name: str | None, serial: str | None
+    bench: BeamBench,
+    plan: BeamPlan,
+    first_row: int,
+    name: str | None,
+    serial: str | None,
+    antenna: ReferenceAntenna | None,
 ) -> BeamMeasurement:
     """Judge the readings of a plan, which begin at `first_row` of the bench's."""
     expectation = plan.expectation
@@ -48,6 +57,8 @@ def measurement_of(
 
     figures, verdicts = judge(expectation, scan, losses)
     cuts = describe_cuts(expectation, scan, figures)
+    for key, gain in _gains(plan, scan, reference, bench.setting, antenna).items():
+        setattr(figures, key, gain)
     fields = bench.fields(plan.route.places, expectation.frequencies_hz[:1])[0]
     channel_power = (
         np.abs(fields / expectation.references[0]) ** 2 @ np.abs(expectation.weights) ** 2
@@ -119,6 +130,34 @@ def _rise_of_the_top(plan: BeamPlan, scan: Scan) -> Floats | None:
     if predicted.min() < _SEES_THE_TOP:
         return None
     return np.asarray(scan.measured[inside].max(axis=0) / predicted)
+
+
+def _gains(
+    plan: BeamPlan,
+    scan: Scan,
+    reference: Reference,
+    setting: Setting,
+    antenna: ReferenceAntenna | None,
+) -> dict[str, float]:
+    """Return the gains by substitution, if the probe read the beam in its own direction."""
+    expectation = plan.expectation
+    look = Directions.of(expectation.look)
+    if antenna is None or plan.has_steered_reference:
+        return {}
+    if expectation.why_unread(None, scan.probe, look):
+        return {}
+    places = [plan.reference.place, *plan.route.places]
+    # The prediction takes a reading from its place, and from the probe's distance, to the beam's.
+    rises = [1.0, *(scan.measured[:, 0] / np.maximum(scan.predicted[:, 0], TINY))]
+    away_deg = directions_of(places).angle_to_deg(expectation.look)
+    nearest = int(away_deg.argmin())
+    if away_deg[nearest] > expectation.model.step_deg / 2:
+        return {}
+    beam, weights = expectation.beam, expectation.weights
+    level = from_db(float(expectation.synthesiser.levels_db(beam, weights, look)[0]))
+    setting = replace(setting, frequency_hz=expectation.frequencies_hz[0], reference=antenna)
+    amplitude = float(reference.amplitude[0] * rises[nearest] * level)
+    return measured_gains(setting, expectation.codes, amplitude)
 
 
 def _warnings(plan: BeamPlan, scan: Scan, drift: float) -> list[str]:

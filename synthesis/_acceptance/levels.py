@@ -150,6 +150,8 @@ def _basis(bound: Bound, expectation: Expectation, scan: Scan, inside: Booleans)
         basis += f", at {frequencies} frequencies"
     if bound.polarisation is None and expectation.model.components == 2:
         basis += ", in the probe's polarisation"
+    if bound.sign > 0 and (scan.measured[inside] < scan.floor).all():
+        basis += "; it lies in the noise, so its figure is only roughly the level"
     return basis
 
 

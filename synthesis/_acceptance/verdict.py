@@ -52,8 +52,8 @@ class MeasuredFigures(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omi
         From the cuts through the beam.
     beamwidth_theta_deg, beamwidth_phi_deg
         Where a cut runs that way.
-    realised_gain_dbi, eirp_dbm
-        By substitution, if `[campaign]` has a reference antenna.
+    system_gain_db, realised_gain_dbi, eirp_dbm
+        In the beam's direction and by substitution, if `[campaign]` has a reference antenna.
     """
 
     gain_loss_db: float | None = None
@@ -70,6 +70,7 @@ class MeasuredFigures(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omi
     pointing_error_deg: float | None = None
     peak_as_asked: Direction | None = None
     peak_sidelobe_db: float | None = None
+    system_gain_db: float | None = None
     realised_gain_dbi: float | None = None
     eirp_dbm: float | None = None
 
@@ -97,7 +98,7 @@ def decide(
         return replace(stated, reason=obstacle)
     if holds:
         return replace(stated, verdict="passed", reason=basis)
-    return replace(stated, reason=f"too near the limit to tell; {basis}")
+    return replace(stated, reason=f"what is in doubt could take it either side; {basis}")
 
 
 def unreached(stated: LimitVerdict, reason: str) -> LimitVerdict:

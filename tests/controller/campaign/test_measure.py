@@ -256,6 +256,16 @@ def test_a_gate_keeps_an_echo_out_of_a_null(lab):
     assert campaign.measure(load_config(room.path), NULL_ON_PROBE).passed
 
 
+def test_a_reference_antenna_gives_the_gain_by_substitution(lab):
+    """An antenna of 10 dBi that reads 1 leaves the array 10 dB above its own reading."""
+    antenna = "[campaign.reference]\ngain_dbi = 10\nreading_db = 0"
+    bench = lab(sim="phase_error_deg = 30", turns=False, more=antenna)
+    found = campaign.measure(bench.config, toward(0, 0))
+    true_db = 10 + 20 * np.log10(bench.field(found, 0, 0)[0])
+    assert found.measured.system_gain_db == pytest.approx(true_db, abs=0.02)  # Twice the floor.
+    assert campaign.measure(bench.config, NULL_ON_PROBE).measured.system_gain_db is None
+
+
 def test_a_table_from_the_command_line_with_its_files(good, beamctl_here, tmp_path):
     beams = [("=good", toward(20, 4, nulls=[NULL])), ("<b>", toward(0, 4, nulls=[toward(50, 9)]))]
     beams[1][1]["nulls"][0]["level_db"] = -20
