@@ -198,7 +198,7 @@ class Checker:
             directions, levels = worst[0]
             reference = float(levels.max())
             if beam.difference:  # It has no field ahead, so its losses are those of a lobe.
-                lobe = directions.direction(int(levels.argmax()))
+                lobe = self._top_of_lobe(weights, directions[[int(levels.argmax())]]).direction(0)
                 look = Look(self.model, replace(beam, direction=lobe, nulls=()))
         reference = max(reference, TINY)
         findings = []
@@ -221,24 +221,17 @@ class Checker:
         """Fill in the axial ratio and the cross-polar level, if the data has both components."""
         if self.model.components == 1:
             return
-        field, phi_deg = self.field_of_beam(look, weights)
+        field = look.fields @ weights
         achieved.axial_ratio_db = axial_ratio_db(field)
         if named := self.beam.polarisation:
-            achieved.cross_polar_db = cross_polar_db(field, named, phi_deg)
+            achieved.cross_polar_db = cross_polar_db(field, named, look.direction.angles_deg()[1])
 
-    def field_of_beam(self, look: Look, weights: Complexes) -> tuple[Complexes, float]:
-        """Return the field, (C,), whose polarisation is the beam's, and the φ of its axes."""
-        if not self.beam.difference:
-            return look.fields @ weights, look.direction.angles_deg()[1]
-        # The polarisation changes across a lobe's top, as the level does not.
+    def _top_of_lobe(self, weights: Complexes, start: Directions) -> Directions:
+        """Place a difference lobe's top closely: losses and polarisation change across it."""
         lobes = self.surveys[self.bounds[0]]
         score = partial(self.amplitudes, weights)
-        start = Directions.of(look.direction)
         top = smooth_top(self.model, start, score)
-        if top is None or not lobes.admits(top)[0]:
-            top = lobes.polished(start, score)
-        direction = top.direction(0)
-        return self.model.field_at(direction) @ weights, direction.angles_deg()[1]
+        return top if top is not None and lobes.admits(top)[0] else lobes.polished(start, score)
 
     def _difference_lobes_db(self, weights: Complexes, reference: float) -> list[float] | None:
         """Return the levels of the two lobes beside the null, if the patterns hold both."""

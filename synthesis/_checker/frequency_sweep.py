@@ -189,7 +189,8 @@ def _sample(checker: Checker, weights: Complexes, verdict: Verdict) -> _Sample:
     ]
     if checker.model.components == 1:
         return _Sample(badness_db, 0.0, not verdict.unmet)
-    field, phi_deg = checker.field_of_beam(verdict.look, weights)
+    field = verdict.look.fields @ weights
+    _, phi_deg = verdict.look.direction.angles_deg()
     badness_db.append(axial_ratio_db(field))
     if named := checker.beam.polarisation:
         badness_db.append(max(cross_polar_db(field, named, phi_deg), _ROUNDING_ERROR_DB))

@@ -8,8 +8,9 @@ from .audit import audit
 from .cases import draw
 
 
-# Each kind of beam on three kinds of array; a main lobe across a pole; a band with both hands.
-@pytest.mark.parametrize("seed", [*range(27), 566, 710])
+# Each kind of beam on three kinds of array; a main lobe across a pole; a band with both hands;
+# a difference lobe that is a narrow ridge beside a pole.
+@pytest.mark.parametrize("seed", [*range(27), 566, 710, 2191])
 def test_no_met_is_untrue_and_every_figure_is_right(seed):
     assert audit(*draw(seed)).faults == {}
 
