@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager
 
 from beamctl.controller._config.config import Config
+from beamctl.controller._config.store import open_store
 from beamctl.controller._protocol import Loaded, LoadRequest, WorkerStatus
 from beamctl.controller.daemon._array.gate import ArrayGate, SupersededError
 from beamctl.controller.daemon._array.state import Calibration, Calibrations
@@ -170,9 +171,7 @@ class LoadService:
         config = self._config.in_mode(mode)
         previous = self._gate.calibrations[mode].id
         async with self.alone():
-            await self.switch(
-                lambda: {mode: Calibration(config.synthesiser(request.calibration))}, ticket
-            )
+            await self.switch(lambda: {mode: _read(config, request.calibration)}, ticket)
         loaded = Loaded(calibration=self._gate.calibrations[mode].id, previous=previous)
         await self.after_load()
         return loaded
@@ -210,6 +209,13 @@ class LoadService:
             _close(workers)
             raise
         return calibrations, workers
+
+
+def _read(config: Config, calibration_id: str | None) -> Calibration:
+    """Read a calibration. Among modes, an older one does not free a channel that others forbid."""
+    if calibration_id is not None and config.modes:
+        calibration_id = open_store(config).with_marks(calibration_id)
+    return Calibration(config.synthesiser(calibration_id))
 
 
 def _close(workers: _Workers) -> None:

@@ -187,10 +187,11 @@ def test_a_replay_keeps_to_each_records_mode_and_its_calibration(bench, capsys):
 
 
 def test_a_mark_holds_in_every_mode_and_outlives_the_daemon(bench):
-    Store(bench.store.path, mode="tx").add(line(0.45))
+    unmarked = Store(bench.store.path, mode="tx").add(line(0.45))
     bench.start().must("steer", beam=toward(20, 0), mode="tx")
     marked = bench.must("mark", failed=[3])
     assert (marked["result"]["mode"], marked["warnings"]) == ("tx", [])
+    bench.must("load", calibration=unmarked, mode="tx")  # Going back frees no channel.
     for _ in range(2):
         for mode in ("rx", "tx"):
             bench.must("steer", beam=slow(10), mode=mode)

@@ -191,7 +191,7 @@ class Round:
     first_tile_sticks
         Whether the first of two tiles commits each beam and cannot go back, and the other refuses.
     made, active_id
-        If there were marks: the calibrations that the store has gained, and its active one.
+        After `load` or `mark`: the calibrations that daemons have stored, and the active one.
     """
 
     calibrations: dict
@@ -552,6 +552,11 @@ def _lease_ended(state, number):
 def _loaded(state, call, seen):
     old = state.calibration_in(call.mode)
     new = seen.calibrations.get(call.keys.get("calibration"), state.stored)
+    if call.mode and state.stored.failed - new.failed:  # Among modes, a copy keeps the marks.
+        copies = _made_with(new.spacing, state.stored.failed, seen)
+        new = next((each for each in copies if each.id == call.reply.get("calibration")), None)
+        if new is None:
+            return None
     if call.ok and (call.reply["calibration"], call.reply["previous"]) != (new.id, old.id):
         return None
     state = _in_force(state, {call.mode: new})
@@ -581,7 +586,11 @@ def _successors(old, call, seen):
     failed = (old.failed | _marked(call)) - set(call.keys["well"])
     if failed == old.failed:
         return [old]
-    return [new for new in seen.made if (new.spacing, new.failed) == (old.spacing, failed)]
+    return _made_with(old.spacing, failed, seen)
+
+
+def _made_with(spacing, failed, seen):
+    return [each for each in seen.made if (each.spacing, each.failed) == (spacing, failed)]
 
 
 def _in_force(state, calibrations):

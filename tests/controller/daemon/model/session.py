@@ -70,7 +70,7 @@ class Session:
         self._peers = []
         bench.callback(self._disconnect)
         active = [*calibrations.values()][-1]
-        self._stored_ids = set(calibrations)
+        self._made = ()
         self._start_modes = itertools.cycle([None] if bench.setup.modes == "none" else MODES)
         self.state = State((), active, Live(((0,) * CHANNELS,) * 2))
         self._start()
@@ -398,8 +398,10 @@ class Session:
             seen.lines = self._new_lines()
             seen.status = None if seen.stopping else self._control.ask("status")
             seen.probe = self.bench.probe()
-            if any(call.op == "mark" for call in seen.calls):
-                seen.made, seen.active_id = self.bench.stored(self._stored_ids)
+            if any(call.op in ("load", "mark") for call in seen.calls):
+                known = {*self.calibrations, *(each.id for each in self._made)}
+                new, seen.active_id = self.bench.stored(known)
+                seen.made = self._made = self._made + new
             seen.now_s = time.time()
             state, furthest = reference.explain(self.state, seen)
             if state:
@@ -412,7 +414,6 @@ class Session:
         self._check_statuses()
         self._check_switches()
         self._check_tiles(state)
-        self._stored_ids.update(each.id for each in seen.made)
         self._lines += seen.lines
         numbers = [line["number"] for line in self._lines[-len(seen.lines) - 1 :]]
         in_turn = [*range(len(self._lines) - len(numbers) + 1, len(self._lines) + 1)]

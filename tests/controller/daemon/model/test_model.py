@@ -91,11 +91,15 @@ MEETINGS = [
     ),
     ("none", [Ask("mark", pick=1), Ask("steer"), Ask("steer", patience="the last daemon")]),
     # The design that `mark` asks for is still with the worker when a timed beam goes live.
-    ("none", [SLOW._replace(wait=True), WIDE._replace(mode="rx"), WIDE._replace(mode="tx")]),
+    ("none", [SLOW._replace(wait=True), WIDE]),
     ("frozen worker", [Ask("schedule", az_deg=-50.0, when="in a while"), Ask("mark", kind="slow")]),
     ("cannot undo", [Ask("steer"), Ask("park")]),
+    ("is dead", [Ask("track"), Ask("safe")]),
+    ("stops", [SLOW, Ask("sweep"), Ask("safe", client=1)]),
+]
+MEETINGS_OF_MODES = [
     # A switch that is overtaken, and one that fails in each of its steps; then a lease undoes one.
-    ("none", [Ask("steer", wait=True, mode="rx"), Ask("steer", patience="read-only key")]),
+    ("none", [Ask("steer", wait=True, mode="tx"), Ask("steer", patience="read-only key")]),
     ("stalls at commit", [Ask("safe")]),
     ("cannot undo", [IN_RX, IN_TX]),
     ("refuses apply", [IN_RX, IN_TX]),
@@ -104,8 +108,7 @@ MEETINGS = [
     # Half of this beam breaks the keep-out, beside half of the last.
     ("none", [WIDE, Ask("steer", az_deg=56.0, wait=True)]),
     ("cannot undo", [Ask("steer", az_deg=20.0)]),
-    ("is dead", [Ask("track"), Ask("safe")]),
-    ("stops", [SLOW, Ask("sweep"), Ask("safe", client=1)]),
+    ("none", [Ask("mark", wait=True), NARROW._replace(mode="tx"), IN_TX]),
 ]
 
 
@@ -144,7 +147,8 @@ def run(store, removed_check=None):
         @seed(SEED)
         @settings(max_examples=OPERATIONS, phases=[Phase.explicit, Phase.generate])
         @given(SETUPS, ROUNDS)
-        @example(Setup(2, "switched", keys=True), MEETINGS)
+        @example(Setup(2, "none", keys=False), MEETINGS)
+        @example(Setup(2, "switched", keys=True), MEETINGS_OF_MODES)
         def interleave(setup, rounds):
             # Hypothesis starts with its simplest cases, which are mostly one steer over and over.
             assume(sum(ask == _SIMPLEST for _, asks in rounds for ask in asks) < 40)
