@@ -93,7 +93,7 @@ class SimulatedArray:
         Parameters
         ----------
         **fault
-            The keys of the probe's `inject` request, as "Faults" in docs/simulation.md lists them.
+            The keys of the probe's `inject` request; see "Faults" in docs/how-to/simulation.md.
         """
         self.probe({"op": "inject", "device": 0, **fault})
 

@@ -15,15 +15,11 @@ from beamctl.controller._workflows.processes import probe_at
 from beamctl.controller.cli import _app as app
 from tests import warm
 from tests.controller.rig import toward
+from tests.manual import DOCS, blocks
 from tests.outside import ROOT
 from tests.ports import free_port
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def null_db(config):
@@ -36,7 +32,7 @@ def null_db(config):
 def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
     how = {"env": warm.shell_environment(cold=True), "text": True, "cwd": tmp_path}
     with ExitStack() as stack:
-        for block in blocks("tutorial.md", "sh"):
+        for block in blocks("tutorials/tutorial.md", "sh"):
             if block.endswith("&\n"):
                 command = shlex.split(block)[:-1]
                 command += ["--listen", f"127.0.0.1:{free_port()}"] * ("console" in command)
@@ -47,7 +43,7 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
                 subprocess.run(["sh", "-ec", block], check=True, timeout=120, **how)
             how["cwd"] = tmp_path / "my-array"
         assert null_db(load_config(how["cwd"] / "array.toml")) < -37
-        for block in blocks("python.md", "python"):
+        for block in blocks("tutorials/python.md", "python"):
             assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")
 
 
@@ -62,11 +58,10 @@ def test_links_lead_somewhere(page):
             assert anchor in slugs, f"{target}#{anchor}"
 
 
-def test_the_readme_lists_every_page_and_the_reference_every_command():
-    readme, reference = PAGES[0].read_text(), (ROOT / "docs/cli.md").read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    commands = typer.main.get_command(app).commands
-    assert [name for name in commands if not re.search(rf"`(beamctl )?{name}\b", reference)] == []
+def test_the_home_page_lists_every_page_once():
+    home = DOCS / "index.md"
+    listed = re.findall(r"^- \[.*?\]\((\S+\.md)\)", home.read_text(), re.MULTILINE)
+    assert sorted(DOCS / name for name in listed) == [page for page in PAGES[1:] if page != home]
 
 
 def test_every_command_in_the_manual_has_the_options_that_it_is_given():

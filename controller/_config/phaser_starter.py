@@ -15,7 +15,7 @@ BEAM = {
 
 _HOST = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]*")
 _CONFIG = """\
-# Analog Devices' Phaser kit (CN0566). docs/phaser.md takes you from here to a calibrated beam.
+# Analog Devices' Phaser kit (CN0566). docs/tutorials/phaser.md leads to a calibrated beam.
 
 [array]
 store = "store"

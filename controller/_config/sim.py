@@ -23,7 +23,7 @@ class Echo(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True
 
 
 class SimTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """`[sim]`; docs/simulation.md defines each key."""
+    """`[sim]`; docs/how-to/simulation.md defines each key."""
 
     probe: str | None = None
     store: _Name | None = None

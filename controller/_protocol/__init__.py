@@ -1,4 +1,4 @@
-"""The messages of the command protocol, as docs/protocol.md describes them."""
+"""The messages of the command protocol, as docs/explanation/protocol.md describes them."""
 
 from ._base import Code, Header, Reply, ReplyHeader
 from ._calibration import Loaded, LoadRequest, Marked, MarkRequest

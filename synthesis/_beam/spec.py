@@ -78,7 +78,7 @@ class Null(Spec, frozen=True, kw_only=True):
 
 
 class Beam(Spec, frozen=True, kw_only=True):
-    """A request for a beam. Only `direction` is needed; docs/beams.md explains each key.
+    """A request for a beam. Only `direction` is needed; see docs/explanation/beams.md.
 
     Parameters
     ----------

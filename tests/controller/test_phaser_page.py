@@ -1,4 +1,4 @@
-"""docs/phaser.md, followed word for word against the emulated kit, ends with a true null.
+"""docs/tutorials/phaser.md, followed word for word against the emulated kit, ends with a true null.
 
 BEAMCTL_PHASER_SEEDS=N runs N kits, of which eight cover every mix of reversed shifters, element 1
 at the other end, and a source far from its nominal frequency. `pytest -s` prints each one's null.
@@ -26,7 +26,9 @@ SEEDS = range(1, 1 + int(os.environ.get("BEAMCTL_PHASER_SEEDS", 0))) or [8]
 
 def commands_by_step():
     """Return the shell blocks under each numbered heading."""
-    sections = re.split(r"^## ", (ROOT / "docs/phaser.md").read_text(), flags=re.MULTILINE)
+    sections = re.split(
+        r"^## ", (ROOT / "docs/tutorials/phaser.md").read_text(), flags=re.MULTILINE
+    )
     return {
         int(section[0]): re.findall(r"^```sh\n(.*?)^```", section, re.DOTALL | re.MULTILINE)
         for section in sections

@@ -29,7 +29,7 @@ def pending(bench):
 
 def test_every_operation_is_served_and_documented(bench):
     bench.start()
-    manual = (ROOT / "docs" / "protocol.md").read_text()
+    manual = (ROOT / "docs/explanation/protocol.md").read_text()
     for kind in OPERATIONS:
         op = kind.__struct_config__.tag
         assert code_of(bench.ask(op)) != "internal"

@@ -1,4 +1,4 @@
-"""The example in docs/adding-a-driver.md, installed as a package and tested by the suite."""
+"""The example in docs/how-to/adding-a-driver.md, installed as a package and tested by the suite."""
 
 import os
 import re
@@ -9,7 +9,7 @@ import pytest
 
 from tests.outside import ROOT
 
-PAGE = ROOT / "docs" / "adding-a-driver.md"
+PAGE = ROOT / "docs/how-to/adding-a-driver.md"
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ def least_sidelobes_db(channels, az_deg, lower_db, upper_db, quiet):
 
 def printed_cases():
     """Each cell of the manual's table: its case, its form and method, and what it says."""
-    page = (ROOT / "docs/papers.md").read_text(encoding="utf-8").replace("−", "-")
+    page = (ROOT / "docs/explanation/papers.md").read_text(encoding="utf-8").replace("−", "-")
     # The rows that every method misses take three times as long as the two that are met.
     cases = paper.CASES if os.environ.get("BEAMCTL_EVERY_PAPER_CASE") else paper.CASES[:2]
     for element, edge_deg in cases:
@@ -133,7 +133,7 @@ def test_a_cosecant_squared_beam_within_a_decibel_of_the_optimum():
 
 
 def test_the_manual_s_cosecant_beam_is_met_on_the_line_that_it_names():
-    page = (ROOT / "docs/beams.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/explanation/beams.md").read_text(encoding="utf-8")
     count, text = re.search(r"cosecant.*?line of (\d+).*?```json(.*?)```", page, re.DOTALL).groups()
     beam = json.loads(text)
     result = ideal(line(int(count)), "xz-front").synthesise(beam)
