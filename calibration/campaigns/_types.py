@@ -147,7 +147,7 @@ class Readings:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DelayProfile:
-    """The power that arrives at each delay, by a Hann window, against that of the direct path.
+    """The power that arrives at each delay, against that of the direct path.
 
     Attributes
     ----------

@@ -131,8 +131,8 @@ def _add_delays(body: Element, gated: Gated, frequency_hz: float) -> None:
         body,
         "p",
         "The power that reaches the probe at each delay, as a mean over the channels, each counted "
-        "from its own direct path. The gate is shaded. The ripples beside a peak, 31 dB and more "
-        "below it, are those of the Hann window that draws this chart; the gate does not use it.",
+        "from its own direct path. The gate is shaded. A peak's width, and the ripples 58 dB and "
+        "more below it, come from the Blackman window that draws this chart, not from the gate.",
     )
     add_picture(body, delay_chart(gated.profile), "Power by delay")
     kept = np.sqrt(np.mean(np.abs(gated.direct) ** 2))

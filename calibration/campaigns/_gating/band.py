@@ -111,15 +111,20 @@ def sweeps_of(frequency_hz: Floats, delay_s: ArrayLike) -> Complexes:
     return np.asarray(np.exp(-2j * np.pi * np.outer(offset_hz, np.asarray(delay_s))))
 
 
-def delay_power(frequency_hz: Floats, sweeps: Complexes, delay_s: Floats) -> Floats:
+def delay_power(
+    frequency_hz: Floats, sweeps: Complexes, delay_s: Floats, *, to_draw: bool = False
+) -> Floats:
     """Return the power of each of (F, K) sweeps at each delay, (delays, K), by a Hann window.
 
-    A lone path of amplitude 1 gives 1 at its delay.
+    A lone path of amplitude 1 gives 1 at its delay. With `to_draw` the window is Blackman's, whose
+    peaks are half as wide again, but whose sidelobes of −58 dB will not be taken for echoes.
     """
     count = len(frequency_hz)
     # The window ends one mean step beyond the band, so that the outer frequencies count too.
     share = (frequency_hz - frequency_hz.min()) / np.ptp(frequency_hz)
     window = np.sin(np.pi * (share * (count - 1) + 1) / (count + 1)) ** 2
+    if to_draw:
+        window = 0.36 * window + 0.64 * window**2
     weighted = sweeps * (window / window.sum())[:, None]
     return np.asarray(np.abs(sweeps_of(frequency_hz, delay_s).conj().T @ weighted) ** 2)
 

@@ -186,7 +186,7 @@ def _gated(
             f"gate drops only what arrives over {in_ns(end_s)} after the first"
         )
     whole, direct, echoes = (
-        delay_power(frequency_hz, condensed(each), parts.delay_s)
+        delay_power(frequency_hz, condensed(each), parts.delay_s, to_draw=True)
         for each in (aligned, parts.direct, parts.echoes)
     )
     peak = whole.sum(axis=1).max()
