@@ -117,11 +117,21 @@ class ArrayGate:
         to fail is told at once, and its work is dropped. It changes nothing.
         """
         self.check_order(ticket)
-        self._check_hold(ticket)
-        self._check_lease(ticket)
-        self._check_calibration(ticket)
-        self._check_deadline(ticket)
-        self._check_limits(change)
+        operation = ticket.operation
+        if self.held and operation.writes and not operation.ends_hold:
+            raise RefusalError("forbidden", HELD)
+        if operation.needs_lease and (ticket.lease or self.leases.held or operation.holder_only):
+            self.leases.require(ticket.lease)
+        if ticket.calibration is not None and (
+            ticket.calibration != self.calibrations[ticket.mode].serial or self.being_marked
+        ):
+            raise CalibrationChangedError("superseded by another calibration")
+        if ticket.expires_unix_s is not None and time.time() > ticket.expires_unix_s:
+            raise ExpiredError("busy", "not applied: the request expired before its turn came")
+        if ticket.while_connected and ticket.caller_has_left:
+            raise SupersededError("given up by its client")
+        if change is not None and change.violations:
+            raise LimitsError(change.violations)
 
     def check_order(self, ticket: Ticket) -> None:
         """Refuse a write that a newer one has superseded, or that was cancelled."""
@@ -132,31 +142,6 @@ class ArrayGate:
             raise SupersededError("cancelled")
         if ticket.amends is not None and ticket.amends != self.state.serial:
             raise SupersededError("superseded by newer codes")
-
-    def _check_hold(self, ticket: Ticket) -> None:
-        if self.held and ticket.operation.writes and not ticket.operation.ends_hold:
-            raise RefusalError("forbidden", HELD)
-
-    def _check_lease(self, ticket: Ticket) -> None:
-        operation = ticket.operation
-        if operation.needs_lease and (ticket.lease or self.leases.held or operation.holder_only):
-            self.leases.require(ticket.lease)
-
-    def _check_calibration(self, ticket: Ticket) -> None:
-        if ticket.calibration is None:
-            return
-        if ticket.calibration != self.calibrations[ticket.mode].serial or self.being_marked:
-            raise CalibrationChangedError("superseded by another calibration")
-
-    def _check_deadline(self, ticket: Ticket) -> None:
-        if ticket.expires_unix_s is not None and time.time() > ticket.expires_unix_s:
-            raise ExpiredError("busy", "not applied: the request expired before its turn came")
-        if ticket.while_connected and ticket.caller_has_left:
-            raise SupersededError("given up by its client")
-
-    def _check_limits(self, change: Change | None) -> None:
-        if change is not None and change.violations:
-            raise LimitsError(change.violations)
 
     # The writes.
 

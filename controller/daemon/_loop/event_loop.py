@@ -98,6 +98,8 @@ class EventLoop:
         self._mean_blocked_s = 0.0
         self._slow_devices = False
         self._read_ahead_at_s = 0.0
+        self._idle_since_s: float | None = None  # While the top of the loop waits for a request.
+        self._stopped: Callable[[], bool] = lambda: False
         self._await_reading: list[Signal[None]] = []
         self._await_unblocking: list[Signal[None]] = []
         self._listening = False
@@ -217,6 +219,7 @@ class EventLoop:
     def run(self, stopped: Callable[[], bool]) -> None:
         """Serve until told to stop; a beam that is being written is finished first."""
         self._listening = True
+        self._stopped = stopped
         while not stopped():
             self._run_once()
 
@@ -272,9 +275,13 @@ class EventLoop:
                 longest_ms = 1
             wait_ms = self._timers.wait_ms(longest_ms) if self._timers.pending else longest_ms
             if self._listening and not (self._turns and self._reading_pauses()):
-                idle_since_s = time.monotonic()
+                self._idle_since_s = time.monotonic()
                 self._socket.receive(wait_ms)
-                self._read_ahead_at_s += time.monotonic() - idle_since_s
+                if self._idle_since_s is not None:  # No request came.
+                    self._read_ahead_at_s += time.monotonic() - self._idle_since_s
+                    self._idle_since_s = None
+                elif not self._turns and time.monotonic() > self._read_ahead_at_s:
+                    self._read_ahead()  # The request may have been served as it came.
             else:
                 time.sleep(1e-3)
 
@@ -302,6 +309,11 @@ class EventLoop:
         return self._is_full(_USUAL_QUEUED, _USUAL_QUEUED_BYTES) and not self._is_stalled()
 
     def _accept(self, ticket: Ticket) -> None:
+        now_s = time.monotonic()
+        idle_since_s = self._idle_since_s
+        if idle_since_s is not None:
+            self._read_ahead_at_s += now_s - idle_since_s
+            self._idle_since_s = None
         self.owed.add(ticket)
         operation = ticket.operation
         if operation.overtakes:
@@ -322,8 +334,15 @@ class EventLoop:
         except RefusalError as error:
             self.reply(ticket, error.reply)
             return
+        # If the loop was only waiting, and its next pass would do nothing but start this, a steer
+        # is spared the way through the queue.
+        is_busy = self._blocked or self._reservations or self._errands or self._timers.pending
+        is_next = needs_turn and not (is_busy or self._turns or self._reads)
+        if idle_since_s is not None and is_next and not self._stopped():
+            self._start(ticket, True)
+            return
         self._queued_bytes += ticket.size
-        queue.append((ticket.number, time.monotonic(), ticket))
+        queue.append((ticket.number, now_s, ticket))
 
     def _serve_next(self) -> bool:
         """Start or resume what has waited longest and can go on; return whether anything could."""

@@ -78,7 +78,7 @@ class SteerService:
                 await self._loading.marks_in_force(ticket)
             computed = await self.compute(ticket, beam, full)
             ticket.calibration = self._gate.calibrations[ticket.mode].serial
-            if not computed.violations:  # Otherwise the gate refuses it, as forbidden.
+            if not (computed.result.met or computed.violations):  # The gate refuses the latter.
                 require_met(computed.result, best_effort)
             change = Change.of(computed.result, beam, origin or ticket, computed.violations)
             try:

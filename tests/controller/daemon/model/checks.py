@@ -12,16 +12,16 @@ def _source(name):
 
 
 def _checks_in(tree):
-    """Return the statements of a function that are checks: each `if` but an early return."""
-    tests = [each for each in tree.body[0].body if isinstance(each, ast.If)]
-    return [each for each in tests if not isinstance(each.body[0], ast.Return)]
+    """Return the statements of a function that are checks: each `if`."""
+    return [each for each in tree.body[0].body if isinstance(each, ast.If)]
 
 
 def check_names():
-    """Return `method:index` for each check of each method that `ArrayGate.check` calls."""
-    calls = [node for node in ast.walk(_source("check")) if isinstance(node, ast.Call)]
+    """Return `method:index` for each check in `ArrayGate.check` and the methods that it calls."""
+    calls = [node.func for node in ast.walk(_source("check")) if isinstance(node, ast.Call)]
+    methods = [call.attr for call in calls if ast.unparse(call).rpartition(".")[0] == "self"]
     names = []
-    for method in (call.func.attr for call in calls):
+    for method in (*methods, "check"):
         count = len(_checks_in(_source(method)))
         assert count, f"no check was found in {method}"
         names += [f"{method}:{index}" for index in range(count)]
