@@ -25,6 +25,8 @@ def summary(result: "MeasuredResult") -> str:
         return "Passed: every limit holds in the readings."
     kinds = ("failed", "not confirmed", "passed")
     tally = ", ".join(f"{counts[kind]} {kind}" for kind in kinds if counts[kind])
+    if result.passed and not tally:
+        return "There is no stated limit to pass."
     if result.passed:
         return f"Passed only as far as the readings reach: {tally}."
     return f"{'Failed' if counts['failed'] else 'Not confirmed'}: {tally or 'no limit was read'}."

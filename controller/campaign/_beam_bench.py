@@ -71,6 +71,14 @@ def reported(
 ) -> Result:
     """Return the full result of other codes for a beam, with `result`'s method and warnings."""
     report = synthesiser._report_on(beam, codes, full=True)
+    if result.trimmed is not None:  # The calibration cannot judge nulls that were trimmed.
+        report = msgspec.structs.replace(
+            report,
+            met=result.met,
+            unmet=result.unmet,
+            expected=result.expected,
+            trimmed=result.trimmed,
+        )
     return msgspec.structs.replace(
         report,
         method=result.method,

@@ -18,7 +18,7 @@ from beamctl.drivers.positioners import Positioner, open_positioner
 from beamctl.synthesis import BadInputError
 
 from ._array_access import take_array
-from ._folder import Folder, Header, Order
+from ._folder import TRIM, Folder, Header, Order
 from ._measuring import Bench, Watcher, az_el_deg, warner
 
 
@@ -108,7 +108,8 @@ def take_bench(
     )
     if folder is None:
         folder = Folder.create(config.store, header, plan)
-        watcher.say(f"{order.method}: {len(plan)} readings, kept in {folder.path}")
+        count = "its" if order.method == TRIM else len(plan)  # A trim's plan grows as it goes.
+        watcher.say(f"{order.method}: {count} readings, kept in {folder.path}")
     elif (folder.header.receiver, folder.header.has_phase) != (
         header.receiver,
         header.has_phase,

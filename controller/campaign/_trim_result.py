@@ -21,6 +21,8 @@ from ._assessment import MeasuredResult, Reference, judge, result_fields, scan_o
 from ._beam_bench import BeamBench
 
 _MOST_BEAM_CHANGE_DB = 0.5
+# Channels that are wrong by −24 dB RMS pass this share of their RMS field in a null once in 500.
+_MOST_USUAL_ERROR = 0.16
 
 
 class TrimResult(MeasuredResult, kw_only=True):
@@ -109,6 +111,8 @@ def trim_result(
     last.unmet = [*last.unmet, *unmet]
     last.met = not last.unmet
     last.warnings = [*last.warnings, *left_out, *_warnings(plan, outcome, change_db)]
+    if bench.config.campaign.gate_s is None:
+        last.warnings += _echo_warnings(plan, before)
     _expect(last, targets, measured)
     fields = result_fields(bench, last, scan, measured, verdicts, whole=False)
     # Nulls that are only to be as deep as possible leave no limit for the readings to pass.
@@ -162,9 +166,31 @@ def _expect(result: Result, targets: list[Target], measured: MeasuredFigures) ->
     assert result.expected is not None
     for target in targets:
         if target.index is None:
-            result.expected.difference_null_db = measured.difference_null_db
-        elif result.expected.null_db and measured.null_db:
-            result.expected.null_db[target.index] = measured.null_db[target.index] or 0.0
+            result.expected.difference_null_db = _level_db(measured, target)
+        elif result.expected.null_db is not None:
+            result.expected.null_db[target.index] = _level_db(measured, target)
+
+
+def _echo_warnings(plan: TrimPlan, before: MeasuredFigures) -> list[str]:
+    """Warn of a null that began so high that it may have been an echo that was cancelled."""
+    fields = plan.rows * plan.movable.whole_weights(plan.movable.start)
+    explained = np.abs(fields.sum(axis=1)) + _MOST_USUAL_ERROR * np.linalg.norm(fields, axis=1)
+    return [
+        f"{target.name} began at {level_db:.0f} dB, well above what a good calibration leaves; if "
+        "that was an echo or leakage, the trim holds only at this probe, and has filled the null "
+        "elsewhere"
+        for target, most in zip(plan.targets, explained, strict=True)
+        if (level_db := _level_db(before, target)) > to_db(most)
+    ]
+
+
+def _level_db(figures: MeasuredFigures, target: Target) -> float:
+    """Return the level that was measured in a trimmed null."""
+    level_db = figures.difference_null_db
+    if target.index is not None and figures.null_db is not None:
+        level_db = figures.null_db[target.index]
+    assert level_db is not None
+    return level_db
 
 
 def _warnings(plan: TrimPlan, outcome: Outcome, change_db: float) -> list[str]:

@@ -12,6 +12,7 @@ from beamctl.drivers import tracing
 
 from ._measured_output import report_measured
 from ._options import ConfigOption, JsonOption, ModeOption, TraceOption
+from ._output import complain
 from ._watching import watching
 
 _ENDINGS = {
@@ -45,7 +46,11 @@ def trim(
     config = load_config(config_file).in_mode(mode)
     beam = read_beam(beam_file)
     with tracing(trace_file), watching(resumes=False) as watcher:
-        result = campaign.trim(config, beam, watcher, readings=readings, save=save, entry=entry)
+        try:
+            result = campaign.trim(config, beam, watcher, readings=readings, save=save, entry=entry)
+        except KeyboardInterrupt:
+            complain("stopped before the trim was finished")
+            raise
     rows: list[tuple[str, object]] = [
         ("ended", _ENDINGS[result.ended]),
         ("beam_change_db", figure_text(result.beam_change_db)),

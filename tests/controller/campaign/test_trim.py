@@ -71,6 +71,8 @@ level_db = -40
 NULL = (-25, -10)
 BEAM = toward(20, 5, nulls=[toward(*NULL, level_db=-50)], max_gain_loss_db=2)
 IMPOSSIBLE = {"max_gain_loss_db": 0, "method": "projection", "quantise": "round"}
+ECHO = "echoes = [{direction = {az_deg = 20, el_deg = 5}, level_db = -22, delay_s = 20e-9}]"
+FLOOR_DB = -66  # The noise is at −45 dB against one channel, and each beam over 21 dB above that.
 SAFE = ([0] * 16, [63] * 16)
 
 
@@ -138,9 +140,9 @@ def served(tmp_path_factory):
         yield lab
 
 
-def assert_agrees(measured_db, true_db, floor_db):
+def assert_agrees(measured_db, true_db):
     """A reading is within three times the noise, and 1 dB for an inferred beam, of the truth."""
-    measured, true, floor = 10 ** (np.array([measured_db, true_db, floor_db]) / 20)
+    measured, true, floor = 10 ** (np.array([measured_db, true_db, FLOOR_DB]) / 20)
     assert abs(measured - true) <= 3 * floor + 0.12 * true
 
 
@@ -159,10 +161,11 @@ def test_the_trimmed_beam_stays_live_and_is_known_as_trimmed_wherever_it_goes(se
     assert (done.status, result["passed"], result["met"]) == (0, True, True)
     assert served.live() == codes_of(result)
     assert served.true_db() <= -50 < before_db
-    assert_agrees(result["before"]["null_db"][0], before_db, result["floor_db"])
-    assert_agrees(result["measured"]["null_db"][0], served.true_db(), result["floor_db"])
+    assert_agrees(result["before"]["null_db"][0], before_db)
+    assert_agrees(result["measured"]["null_db"][0], served.true_db())
     assert result["readings"] == served.readings_on_disk() < 40
     assert (result["beam_was_read"], result["confirmed"]) == (False, False)
+    assert not any("echo" in line for line in result["warnings"])
     status = client.status()
     assert (status.steered_with, status.trimmed) == (served.store.active_id, True)
     assert status.lease is None
@@ -182,10 +185,12 @@ def test_the_trimmed_beam_stays_live_and_is_known_as_trimmed_wherever_it_goes(se
     [row] = csv.DictReader((served.folder / "t.csv").read_text().splitlines())
     [entry] = json.loads((served.folder / "t.json").read_text())["entries"]
     assert (row["trimmed"], entry["trimmed"]["null_db"]) == ("True", result["measured"]["null_db"])
+    [accepted] = campaign.measure_table(served.config, "site").entries
+    assert (accepted.passed, accepted.met, accepted.trimmed.passed) == (True, True, True)
     assert "}, 1},\n};" in (served.folder / "t.h").read_text()
 
 
-@pytest.mark.parametrize("reading", [1, 3, 6])
+@pytest.mark.parametrize("reading", [1, 2, 3, 4])
 def test_ctrl_c_or_safe_at_any_reading_leaves_the_earlier_beam_or_the_safe_state(served, reading):
     served.client.steer(toward(-5, 10))
     earlier = served.live()
@@ -195,7 +200,7 @@ def test_ctrl_c_or_safe_at_any_reading_leaves_the_earlier_beam_or_the_safe_state
     ):
         served.at = {reading: action}
         with pytest.raises(error):
-            served.trim(toward(20, 5, nulls=[toward(*NULL)]), readings=6, save="never")
+            served.trim(readings=4, save="never")
         status = served.client.status()
         assert (served.live(), status.lease, status.trimmed) == (left, None, False)
         assert served.readings_on_disk() == reading
@@ -238,21 +243,27 @@ def test_a_positioner_serves_a_difference_null_and_another_but_not_a_wide_one(tm
             (result.measured.difference_null_db, (20, 5)),
         ):
             assert lab.true_db(at, (lobe, 5)) <= -48
-            assert_agrees(measured_db, lab.true_db(at, (lobe, 5)), result.floor_db)
+            assert_agrees(measured_db, lab.true_db(at, (lobe, 5)))
     assert (result.passed, result.beam_was_read, result.measured.null_db[1]) == (True, True, None)
     assert any("nulls[1]" in line and "width_deg" in line for line in result.warnings)
 
 
 def test_with_a_gate_it_is_the_direct_path_that_is_nulled(tmp_path):
     sweep_hz = np.linspace(3.3e9, 3.7e9, 41).tolist()
-    echo = "echoes = [{direction = {az_deg = 20, el_deg = 5}, level_db = -28, delay_s = 20e-9}]"
     gate = f"gate_s = 8e-9\nfrequencies_hz = {sweep_hz}"
-    with Lab(tmp_path, POSITIONER, campaign=gate, sim=echo) as lab:
+    with Lab(tmp_path, POSITIONER, campaign=gate, sim=ECHO) as lab:
         lab.trim(readings=10)
-        assert lab.true_db() <= -48  # To cancel the echo would leave it near −28 dB.
+        assert lab.true_db() <= -48  # To cancel the echo would leave it near −22 dB.
         lab.config = replace(lab.config, positioner=None)
         with pytest.raises(BadInputError, match="remove gate_s"):
             lab.trim()
+
+
+def test_with_no_gate_it_says_that_it_may_have_cancelled_an_echo(tmp_path):
+    with Lab(tmp_path, sim=ECHO) as lab:
+        result = lab.trim(readings=6)
+        assert lab.true_db() > -35
+    assert any("if that was an echo" in line for line in result.warnings)
 
 
 def test_a_mode_is_trimmed_at_its_own_frequency_and_saved_in_its_own_tables(tmp_path):
