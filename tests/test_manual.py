@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import cache
 
 import pytest
 import typer.main
@@ -13,6 +14,8 @@ import typer.main
 from beamctl.controller import load_config
 from beamctl.controller._workflows.processes import probe_at
 from beamctl.controller.cli import _app as app
+from docs import generator
+from docs.generator.keys import anchor as anchor_of
 from tests import warm
 from tests.controller.rig import toward
 from tests.manual import DOCS, blocks
@@ -47,15 +50,24 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
             assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+@cache
+def anchors(page):
+    return {anchor_of(each) for each in re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)}
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
-            assert anchor in slugs, f"{target}#{anchor}"
+            assert anchor in anchors(linked.resolve()), f"{target}#{anchor}"
 
 
 def test_the_home_page_lists_every_page_once():
@@ -67,6 +79,8 @@ def test_the_home_page_lists_every_page_once():
 def test_every_command_in_the_manual_has_the_options_that_it_is_given():
     root, checked = typer.main.get_command(app), 0
     for page in PAGES:
+        if page.parent == generator.FOLDER:
+            continue
         text = page.read_text().replace("\\\n", " ")
         for line in re.findall(r"^beamctl +([a-z][^#\n]*--[^#\n]*)", text, re.MULTILINE):
             command, words = root, line.split()
@@ -76,3 +90,23 @@ def test_every_command_in_the_manual_has_the_options_that_it_is_given():
             assert {word.split("=")[0] for word in words if word.startswith("--")} <= known, line
             checked += 1
     assert checked > 30
+
+
+@pytest.fixture(scope="module")
+def generated():
+    return generator.generate()
+
+
+def test_the_reference_is_that_of_the_code(generated):
+    pages, _ = generated
+    kept = {page.name: page.read_text(encoding="utf-8") for page in generator.FOLDER.glob("*.md")}
+    stale = sorted(name for name in pages | kept if pages.get(name) != kept.get(name))
+    assert not stale, "Remake docs/reference/ with: python -m docs.generator"
+
+
+def test_the_reference_gives_a_key_with_its_range_default_and_meaning(generated):
+    page = generated[0]["configuration.md"]
+    assert "| `queue_length` | integer 1 to 1024 | `16` | How many beams" in page
+    assert "| `frequency_hz` | number above 0, up to 1e15 | required | The frequency" in page
+    assert "## `[[limits.keep_out]]`" in page
+    assert "| `direction`, `within_deg` | [Direction](beams.md#direction) / number 0 to 180" in page

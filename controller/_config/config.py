@@ -37,7 +37,23 @@ class _Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class ArrayTable(_Table, frozen=True):
-    """`[array]`."""
+    """Where the array's calibration is kept, and the frequency at which it works.
+
+    Attributes
+    ----------
+    store
+        The store's folder. Its active calibration is used.
+    frequency_hz
+        The frequency of a beam that names none. It must lie within the calibration's data.
+    gain_curve
+        `nominal` uses the typical gains of an ADAR1000 where the calibration has no measured ones.
+    reverse_phase
+        Each phase code advances the phase instead of delaying it. Measured phase states take its
+        place.
+    mode
+        The mode at start, and that of a command that names none. It is needed if there are
+        `[modes]`.
+    """
 
     store: Annotated[str, Meta(pattern=r"^[^\x00-\x1f]+$")]
     frequency_hz: Annotated[float, Meta(gt=0, le=1e15)]
@@ -47,7 +63,31 @@ class ArrayTable(_Table, frozen=True):
 
 
 class ServerTable(_Table, frozen=True):
-    """`[server]`."""
+    """The daemon. Only `serve` and the commands that talk to the daemon need this table.
+
+    Attributes
+    ----------
+    command
+        Where the daemon takes requests: `tcp://HOST:PORT` or `ipc://PATH`. To listen, HOST must be
+        an address of this machine, `localhost`, or `*` for every interface, which clients take as
+        this machine. Off loopback it needs `[security]`.
+    queue_length
+        How many beams to be applied the worker may have in hand, and how many previews. One more
+        gets `busy`.
+    worker_grace_s
+        How long the worker may overrun a beam's `time_limit_s` before it is replaced. The request
+        then gets `internal`.
+    verify
+        `true` reads every beam back before the reply, and `false` none. By default each driver
+        decides.
+    max_requests_per_s
+        The most requests that one connection may make in a second. Further ones get `busy`, but
+        `safe` always gets through.
+    worker_processes
+        The most processes that compute previews at once; by default the cores but one, up to 4.
+        Each holds a copy of the calibration, and an extra one ends after a minute without work.
+        Beams to be applied are computed one at a time, in their order.
+    """
 
     command: str
     queue_length: Annotated[int, Meta(ge=1, le=1024)] = 16
@@ -58,7 +98,34 @@ class ServerTable(_Table, frozen=True):
 
 
 class CampaignTable(_Table, frozen=True):
-    """`[campaign]`: where the probe stands, and how readings are taken."""
+    """Where the probe stands, and how readings are taken.
+
+    Attributes
+    ----------
+    direction
+        The probe's direction from the array. A positioner is moved there, except by `patterns`,
+        then off axis to verify, and stays where the last reading left it.
+    distance_m
+        From the array's origin to the probe. Without it, the probe is in the far field.
+    polarisation
+        The probe's polarisation; by default the array's strongest.
+    frequencies_hz
+        Frequencies to measure as well as `[array] frequency_hz`, in the same sweep.
+    settle_s
+        A wait between setting the codes and reading.
+    conjugate
+        The receiver's phase has the opposite sign, as with I and Q exchanged. It applies when
+        readings are solved, so the files keep them as read.
+    lease_s
+        How long after a campaign is killed the daemon puts the beam back.
+    limit_db
+        The largest error with which a calibration passes its verification. −15 dB is 7° and 1.1 dB
+        RMS.
+    gate_s
+        Drop echoes that arrive more than this after the direct path.
+    reference
+        A reference antenna, for absolute gain.
+    """
 
     direction: Direction = Direction(az_deg=0.0, el_deg=0.0)
     distance_m: Annotated[float, Meta(gt=0, le=1e6)] | None = None
@@ -75,7 +142,12 @@ class CampaignTable(_Table, frozen=True):
 
 
 class ConfigFile(_Table, frozen=True):
-    """An array, its devices and its daemon. Drivers check the keys of their own tables."""
+    """One TOML file describes an array, its devices and its daemon.
+
+    An unknown key is an error. Paths are relative to the file. A key that ends in `_hz` or `_m` may
+    be typed with its unit, as `"3.5 GHz"`. The file may be UTF-8 or UTF-16, with or without a
+    byte-order mark, with any line ends, and up to 4 MiB.
+    """
 
     array: ArrayTable
     channel: Parts

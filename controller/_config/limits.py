@@ -49,7 +49,19 @@ class ForbiddenError(BadInputError):
 
 
 class KeepOut(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A cone that no beam may point into, and in which the field stays below any `level_db`."""
+    """A cone that no beam may point into, and in which the field stays below any `level_db`.
+
+    Attributes
+    ----------
+    direction, within_deg
+        The cone's axis and its half-angle. The patterns must have data on the axis, unless the cone
+        has no level and overlaps a sector; otherwise the daemon does not start. A cone that is
+        partly outside the data is judged where there is data, with a warning.
+    level_db
+        The highest level in the cone, against the strongest field that the working channels can
+        make in any direction. Without it, only the tops of lobes within 3 dB of the peak are kept
+        out, and not their flanks.
+    """
 
     direction: Direction
     within_deg: Annotated[float, Meta(ge=0, le=180)]
@@ -57,7 +69,24 @@ class KeepOut(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=T
 
 
 class LimitsTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """`[limits]`."""
+    """The standing limits, which every beam's codes must keep. The safe state is exempt.
+
+    The total field of both polarisations is judged, as the calibration predicts it: at the
+    configured frequency, at each of the beam's own, and over all of its `band_hz`. Between samples,
+    0.03 dB is added to the field, and over a band 0.1 dB. A lobe is in a cone if the cone comes
+    within 0.02 dB of its top.
+
+    Attributes
+    ----------
+    scan_deg
+        The farthest from boresight that a beam, a flat top, or any lobe within 3 dB of the peak may
+        point. Rounding moves a beam that is aimed at the limit, so its top may lie outside by 0.05
+        dB, or by what the phase shifters' step can cause, and by a quarter of a lobe at most.
+    keep_out
+        The cones to keep out of.
+    allow_raw_codes
+        Exempt `set_codes` from the limits. Campaigns need this, since they radiate everywhere.
+    """
 
     scan_deg: Annotated[float, Meta(gt=0, le=180)] | None = None
     keep_out: Annotated[tuple[KeepOut, ...], Meta(max_length=32)] = ()

@@ -18,7 +18,20 @@ _FIXED_KEYS = ("driver", "address", "channels", "controls")
 
 
 class ModeTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """`[modes.NAME]`: what a mode replaces in `[array]`, and in each device that takes the keys."""
+    """What one mode replaces in `[array]`, and in each device that takes the keys.
+
+    There may be 16 modes, and the daemon keeps a worker process for each. A name has up to 32
+    letters, digits, `_` and `-`. All modes share `[channel]`, `[safe]`, `[limits]` and
+    `[campaign]`, whose `frequencies_hz` each mode's calibration must cover.
+
+    Attributes
+    ----------
+    frequency_hz
+        The array's frequency in this mode; by default that of `[array]`.
+    device
+        Keys that replace those of each `[[device]]` that takes them. They may not change `driver`,
+        `address`, `channels` or the parts that a device controls.
+    """
 
     frequency_hz: Annotated[float, Meta(gt=0, le=1e15)] | None = None
     device: dict[str, Any] = {}

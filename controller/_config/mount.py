@@ -13,10 +13,29 @@ _Turn = Annotated[float, Meta(ge=-360, le=360)]
 
 
 class Mount(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """Where boresight points: `az_deg` clockwise from north and `el_deg` above the horizon.
+    """How the array stands, which turns geographic directions into its own.
 
-    With no roll, the array's y points up the sky from there; roll turns x towards y.
-    `rotctld` is the HOST:PORT at which trackers steer, and `beam` a file with their limits.
+    Attributes
+    ----------
+    az_deg, el_deg
+        Where boresight points: clockwise from north, and above the horizon.
+    roll_deg
+        At 0, the array's y points up the sky from boresight. Roll turns x towards y.
+    rotctld
+        The HOST:PORT at which trackers steer. It takes 8 connections, azimuths from −180° to 540°,
+        and elevations past the zenith to 180°.
+    beam
+        A beam file with the method and limits of each tracked beam. Its direction is replaced.
+
+    Notes
+    -----
+    The port reads commands as Hamlib's `rotctld` does: ended by LF, CR or a space, several to a
+    line, and with labelled replies after `+` or other punctuation. It has `P`, `p`, `S`, `K`, `R`,
+    `M`, `_`, `dump_state` and `dump_caps`. `p` gives the live beam's direction, or boresight if
+    there is none. A beam that takes over 0.5 s is acknowledged before it is live.
+
+    A lease, a held safe state or a failed device gets error −9. Unlike Hamlib, the port answers an
+    unknown line with −4 and an incomplete one with −1, and closes the connection on a web request.
     """
 
     az_deg: _Turn = 0.0

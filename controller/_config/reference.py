@@ -21,7 +21,26 @@ _OverFrequency = _LevelDb | Annotated[tuple[_Row, ...], Meta(min_length=1, max_l
 
 
 class ReferenceTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """`[campaign.reference]`. A lone number holds at the array's frequency only."""
+    """An antenna of known gain that was read in the array's place.
+
+    Each level is rows of `[frequency_hz, value]`, which are interpolated, or one number, which
+    holds at the array's frequency only. Give either `reading` or `reading_db`.
+
+    Attributes
+    ----------
+    gain_dbi
+        The reference antenna's realised gain, which includes its mismatch.
+    reading
+        A table of `frequency_hz` with `re, im` or `power_db`, or a Touchstone file, of which S21 is
+        read. With `gate_s`, complex readings are gated.
+    reading_db
+        The level that the receiver showed. Levels alone cannot be gated.
+    channel_gain_db
+        The gain from the connector to one element's port at the least attenuation, the divider's
+        loss included, for the median working channel. No reading over the air gives it, so measure
+        it with a cable. Without it, `realised_gain_dbi` and `eirp_dbm` stay those of the element
+        patterns, if they have any.
+    """
 
     gain_dbi: _OverFrequency
     reading: Annotated[str, Meta(pattern=r"^[^\x00-\x1f]+$")] | None = None

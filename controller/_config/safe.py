@@ -7,7 +7,24 @@ from beamctl.synthesis import BadInputError, Parts
 
 
 class SafeTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """`[safe]`. Each set of codes is one for all channels, or a list by channel."""
+    """The codes of the safe state, and when the daemon sets it unasked.
+
+    Attributes
+    ----------
+    phase_codes
+        One code for every channel, or a list by channel; by default 0. An array without attenuators
+        has no safe state unless this is given.
+    attenuator_codes
+        One code for every channel, or a list by channel; by default the highest.
+    at_start
+        Set the safe state as the daemon starts. Otherwise it only reads the devices.
+    at_shutdown
+        Set it on SIGINT or SIGTERM; `serve` exits with status 1 if a device misses it. Otherwise
+        the beam stays.
+    hold
+        Hold every safe state until `arm`, those of `at_start` and `at_shutdown` included. One that
+        a failed change of mode leaves is not held.
+    """
 
     phase_codes: int | list[int] | None = None
     attenuator_codes: int | list[int] | None = None

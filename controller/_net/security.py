@@ -20,7 +20,18 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
 class SecurityTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The folder of `keys`, the `client` key that our own commands use, and the opt-out."""
+    """Who may use the daemon.
+
+    Attributes
+    ----------
+    keys
+        The folder that `beamctl keys` fills. With it, the command and telemetry sockets use
+        ZeroMQ's CURVE encryption, on loopback too.
+    client
+        The name of the key that beamctl's own commands and the console use.
+    allow_unauthenticated
+        Allow listeners off loopback that have no keys. Anyone who can reach one can use it.
+    """
 
     keys: str | None = None
     client: str | None = None

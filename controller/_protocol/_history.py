@@ -10,7 +10,7 @@ from ._base import BaseRequest
 
 
 class HistoryRequest(BaseRequest, tag="history"):
-    """Ask for the beams that were applied last."""
+    """Ask for the last 32 changes of the array, the daemon's own included."""
 
 
 class Applied(msgspec.Struct, kw_only=True):

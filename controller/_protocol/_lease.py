@@ -34,7 +34,26 @@ class ArrayCodes(msgspec.Struct, kw_only=True):
 
 
 class LeaseRequest(BaseRequest, tag="lease", kw_only=True):
-    """Take the sole right to set the array."""
+    """Take the sole right to set the array.
+
+    Taking or ending a lease supersedes every write that is under way. `lease` with the token
+    returns the same lease, on its first terms. A lease does not outlive the daemon.
+
+    Attributes
+    ----------
+    holder
+        A name for people, which other clients are told.
+    duration_s
+        The silence after which the lease lapses, within 0.1 s. Every request with the token renews
+        it, and so does waiting for a reply on an open connection. A timed job that has been
+        answered renews nothing.
+    restore
+        What to set on release, on a lapse, and when the daemon is told to stop: these codes, or
+        with `true` the codes of the moment. If some of those are unknown, the safe state stands in.
+        The codes are judged again, and channels that were marked meanwhile are parked.
+    purpose
+        A word for programs. A campaign gives `campaign`.
+    """
 
     holder: Annotated[str, Meta(min_length=1, max_length=200)] = "another client"
     duration_s: Annotated[float, Meta(ge=0.1, le=3600)] = 10.0
@@ -66,7 +85,13 @@ class Lease(msgspec.Struct, kw_only=True):
 class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
     """Send raw codes to the devices. Only the lease's holder may.
 
-    With `beam` and `trimmed_from`, a calibration's id, they are that beam's codes as trimmed.
+    Attributes
+    ----------
+    phase_codes, attenuator_codes
+        One code for each channel, in channel order.
+    beam, trimmed_from
+        A beam and a calibration's id. With both, the codes are held, judged and recorded as that
+        beam, trimmed.
     """
 
     phase_codes: list[int]
@@ -76,7 +101,13 @@ class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
 
 
 class ReleaseRequest(BaseRequest, tag="release", kw_only=True):
-    """Give the lease up. With `keep`, the live codes stay and nothing is put back."""
+    """Give the lease up. The reply comes once any earlier beam is back.
+
+    Attributes
+    ----------
+    keep
+        Leave the live codes, whatever `restore` said.
+    """
 
     keep: bool = False
 
@@ -87,7 +118,8 @@ class Released(msgspec.Struct, kw_only=True):
     Attributes
     ----------
     restored
-        Whether codes were put back.
+        Whether codes were put back. It is false if they now break a standing limit, so that the
+        safe state took their place.
     """
 
     restored: bool

@@ -12,7 +12,23 @@ from ._recall import TableName
 
 
 class ScheduleRequest(BaseRequest, tag="schedule", kw_only=True):
-    """Apply a beam at a time. With `wait`, the reply comes once it is live."""
+    """Apply a beam at a time.
+
+    Scheduled beams do not cancel each other. A change of calibration cancels all jobs of its mode,
+    and a restart forgets them. Up to 256 jobs may be pending.
+
+    Attributes
+    ----------
+    beam
+        The beam, which is computed at once.
+    at_unix_s
+        When it is due, on the daemon's clock, up to a day ahead. If that clock is stepped, the job
+        follows within 0.5 s. A beam that would be over 1 s late fails.
+    best_effort
+        Apply the beam even if it misses its own limits. Standing limits still hold.
+    wait
+        Reply only once the job has ended. Otherwise the reply comes once it has been accepted.
+    """
 
     beam: Beam
     at_unix_s: UnixTime
@@ -21,7 +37,26 @@ class ScheduleRequest(BaseRequest, tag="schedule", kw_only=True):
 
 
 class SweepRequest(BaseRequest, tag="sweep", kw_only=True):
-    """Step through a table, `repeats` times or with 0 until cancelled."""
+    """Step through a table. The sweep is refused whole if any of its entries would be.
+
+    Attributes
+    ----------
+    table
+        The table's name.
+    dwell_s
+        The time from one beam to the next. Times count from the start, on a steady clock, so errors
+        do not add up. No beam is skipped for being late.
+    entries
+        The indices or names to step through; by default the whole table.
+    repeats
+        The number of passes; 0 goes on until cancelled.
+    at_unix_s
+        When to start, on the daemon's clock; by default now.
+    best_effort
+        Apply entries even if they are not met.
+    wait
+        Reply only once the job has ended. Otherwise the reply comes once it has been accepted.
+    """
 
     table: TableName
     dwell_s: Annotated[float, Meta(ge=0.001, le=86_400)]
@@ -69,7 +104,14 @@ class TimedJob(msgspec.Struct, kw_only=True):
 
 
 class CancelRequest(BaseRequest, tag="cancel", kw_only=True):
-    """Stop one timed job, or all."""
+    """Stop one timed job, or all.
+
+    Attributes
+    ----------
+    job
+        The job's number; by default all jobs. Each daemon starts its numbers at random, so that an
+        old `cancel` stops nothing.
+    """
 
     job: int | None = None
 

@@ -106,7 +106,25 @@ for _command in (
 
 
 def main() -> None:
-    """Run the command line, and exit with its status."""
+    """Run the command line, and exit with its status.
+
+    Notes
+    -----
+    `python -m beamctl.controller` is the same as `beamctl`. Each command has `--help`, and `beamctl
+    --version` gives the release. Errors and warnings are single lines on standard error. With
+    `--json`, standard output holds the JSON alone, and is empty after an error. For a beam that
+    `steer` did not apply because it is not met, the JSON has `met`, `achieved` and `unmet`.
+
+    Exit status 0
+        Done. `status` exits 0 whenever the daemon answers, in `fault` too.
+    Exit status 1
+        Failed: no daemon, a device's fault, an address in use, or `busy`.
+    Exit status 2
+        Bad input: a file, a key, an argument, a direction outside the data, or a forbidden beam.
+    Exit status 3
+        Computed, but not met; `steer` has then applied the beam only with `--best-effort`. For a
+        command that measures: measured, but not passed.
+    """
     logging.basicConfig(format="beamctl: %(message)s")
     try:
         _app(prog_name="beamctl")

@@ -41,7 +41,15 @@ def compare(
     ] = None,
     mode: ModeOption = None,
 ) -> None:
-    """Compute one beam with every method that applies, offline."""
+    """Compute one beam with every method that applies, offline.
+
+    Each method has the beam's whole `time_limit_s`, and its time includes loading any library that
+    it is the first to use. The beam's `options` go only to the method that it names, and `weights`
+    runs only if it is named. Every method works within `[limits]`.
+
+    `--json` prints `met` and a list, `methods`. Each entry has `method`, `met`, `time_s`, and
+    either a full `result` or a `reason`. The exit status is 3 if no method meets the beam.
+    """
     from beamctl.controller.plots import image_format, plot_comparison
 
     from ._progress import ProgressDisplay

@@ -18,7 +18,18 @@ def doctor(
         str | None, typer.Option(metavar="NAME", help="Check this one of [modes]. Default: all.")
     ] = None,
 ) -> None:
-    """Check the configuration, store, devices and instruments, and say what to fix."""
+    """Check the configuration, store, devices and instruments, and say what to fix.
+
+    The configuration must be valid, or nothing else is checked. The store's checksums must be
+    right, and its active calibration must suit `frequency_hz` and `[channel]`. The devices must
+    cover each channel once. A running daemon must drive these devices and have no fault. Each
+    device must open and identify itself, have the right channel count if it can tell, and hold
+    codes that fit `[channel]`.
+
+    `--json` prints `ok` and `checks`, each with `name`, `ok`, `message` and `device` (an index, or
+    null). The exit status is 2 if the configuration, store or channels need fixing, and 1 if
+    anything else does.
+    """
     from beamctl.controller._workflows.doctor import diagnose
 
     checks = []

@@ -1,4 +1,14 @@
-"""The beams of a table, from JSON or from a table of directions."""
+"""The beams of a table, from JSON or from a table of directions.
+
+JSON holds whole beams, as a list or by name. A table of directions has the columns `az_deg` and
+`el_deg`, `theta_deg` and `phi_deg`, or `u` and `v`. An angle that has no column is 0. `name` and
+`frequency_hz` are optional; a row with no name is called `beam0`, `beam1` and so on, by its place.
+An exported CSV serves as a list again.
+
+A `tilt` is an elevation, positive upwards, and gives a warning, since a downtilt has the other
+sign. A name that starts with `#`, `%` or `!` cannot stand in the first column, where it starts a
+comment. There may be 100 000 beams.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,36 @@
-"""A codebook as CSV, as JSON, or as a C header."""
+"""A codebook as CSV, as JSON, or as a C header.
+
+Each format gives every entry's name, frequency and codes, whether it is `met` and `trimmed`, and
+its direction in the form in which it was asked for. Each also states these keys:
+
+`calibration`
+    The id of the calibration that the codes suit.
+`phase_bits`, `attenuator_bits`, `attenuator_step_db`
+    The `[channel]` table.
+`phase_sign`
+    −1 if a higher code delays the signal, and +1 if it advances it, with the time factor exp(+jωt).
+`phase_law`, `attenuator_law`
+    `ideal` if each code is one equal step. `table` if the codes were chosen from measured states or
+    a gain curve, and so suit only that part.
+`channel_order`
+    Codes are listed by the calibration's channel number, from 0, and not in any device's port
+    order.
+
+The name of the file chooses the layout:
+
+`.json`
+    The keys above, `entries`, and `channels`: each one's `position_m`, whether it has `failed`, and
+    its `ports` on the configuration's devices.
+`.h`
+    C99 or C++. For a table called `sectors`, the keys are macros such as
+    `BEAMCTL_SECTORS_PHASE_BITS`, the entries are the array `beamctl_sectors`, and a comment lists
+    the channels. Codes are `uint8_t`, or `uint16_t` above 8 bits.
+Any other
+    CSV with one header line, then a row for each entry: `index`, `name`, `theta_deg`, `phi_deg`,
+    `calibration`, `met`, `gain_loss_db`, `eirp_loss_db`, `sidelobe_db`, `phase_code_N`,
+    `attenuator_code_N`, any other form of direction, `frequency_hz`, the keys above and `trimmed`.
+    A name that starts like a formula gets a leading `'`.
+"""
 
 import csv
 import io

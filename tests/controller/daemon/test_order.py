@@ -14,7 +14,6 @@ from beamctl.controller.daemon._loop import replies
 from beamctl.controller.daemon._services import load, schedule
 from tests.controller.daemon.bench import SAFE, code_of, line, slow
 from tests.controller.rig import PATIENCE_S, codes_of, toward, wait_until
-from tests.outside import ROOT
 
 SCAN = {"1": toward(-30, 0), "2": toward(0, 0), "3": toward(30, 0)}
 
@@ -27,13 +26,11 @@ def pending(bench):
     return bench.must("status")["worker"]["pending"]
 
 
-def test_every_operation_is_served_and_documented(bench):
+def test_every_operation_is_served(bench):
     bench.start()
-    manual = (ROOT / "docs/explanation/protocol.md").read_text()
     for kind in OPERATIONS:
         op = kind.__struct_config__.tag
         assert code_of(bench.ask(op)) != "internal"
-        assert f"`{op}`" in manual
 
 
 def test_a_refused_request_cancels_nothing(bench):
