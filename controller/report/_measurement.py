@@ -39,7 +39,7 @@ input { font: inherit; width: 16rem; max-width: 100%; border: 0; border-bottom: 
 .doubtful { border-color: #b26a00; background: #fff4e0 }
 .figures td.verdict { font-weight: 600; padding: .15rem .4rem; border: 0; white-space: normal;
                       overflow-wrap: normal; text-align: center }
-.figures .verdict + td { padding-left: .6rem }
+.figures .verdict + td, .wide thead th:nth-child(3) { padding-left: .6rem }
 ul { padding-left: 1.2rem; margin: .5rem 0 }
 @media (max-width: 36rem) { body { font-size: 14px } th, td { padding-right: .4rem }
                             th { white-space: normal; overflow-wrap: normal } input { width: 11rem }

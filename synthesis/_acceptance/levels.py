@@ -25,6 +25,8 @@ _MOST_HALF_STEP_RAD = 1.1
 # A scan whose worst predicted level is this far from the limit's own has missed its point.
 _MOST_UNSEEN_DB = 6.0
 _NEGLIGIBLE = 0.1  # Unless the difference is no more than this fraction of the limit.
+# A random field passes this many times its RMS in one of 8000 independent directions.
+_ERROR_CREST = 3.0
 
 
 def within(bound: Bound, scan: Scan) -> Booleans:
@@ -116,6 +118,11 @@ def _judge(
         obstacle = unread or (
             f"the readings miss where it is tightest, near az {az_deg:.1f}°, el {el_deg:.1f}°"
         )
+    elif _could_hide_a_lobe(bound, expectation, scan, inside):
+        obstacle = unread or (
+            "the readings differ from the prediction by enough for a lobe off the cuts to break "
+            "it; scan a grid, or calibrate again"
+        )
     return decide(
         stated,
         holds=reached <= sign * limit,
@@ -123,6 +130,36 @@ def _judge(
         basis=_basis(bound, expectation, scan, inside),
         obstacle=obstacle,
     )
+
+
+def _could_hide_a_lobe(
+    bound: Bound, expectation: Expectation, scan: Scan, inside: Booleans
+) -> bool:
+    """Return whether the array's errors alone could break a limit over an area, between the cuts.
+
+    The calibration stands in for the directions that were not read only while it is nearly right.
+    The RMS error, half of whose power moves a level, must fit between the worst reading and the
+    limit; and its own highest lobe must stay under the limit.
+    """
+    assert bound.level_db is not None
+    model = expectation.model
+    if bound.kind not in ("sidelobes", "region") or bound.is_point or model.domain.is_cut:
+        return False
+    widest_step_deg = 2 * model.step_deg * _MOST_HALF_STEP_RAD / _PHASE_PER_STEP_RAD
+    crossings = np.zeros(len(inside), int)
+    for line in scan.route.lines:
+        crossings[line.indices] += line.step_deg <= widest_step_deg
+    if (crossings[inside] >= 2).all():  # A grid, which leaves nothing between.
+        return False
+    squares = 2 * (scan.measured - scan.predicted) ** 2 - scan.noise**2
+    shapes = bound.shape(scan.directions[inside])[:, None]
+    in_zone = np.mean(squares[inside] / shapes**2, axis=0).max()
+    everywhere = np.mean(squares, axis=0).max() / np.mean(shapes**2)
+    power = max(float(in_zone), float(everywhere), 0.0)
+    error = math.sqrt(power)
+    limit = from_db(bound.level_db)
+    room = bound.sign * (limit - _worst(bound, scan, scan.measured, inside))
+    return 0 < room < error or _ERROR_CREST * error > limit
 
 
 def _stated(bound: Bound, worst_db: float | None, predicted_db: float) -> LimitVerdict:

@@ -169,6 +169,12 @@ def test_a_stale_calibration_fails_by_power_alone(lab):
     loss = np.sum(drive**2) * np.sum(np.abs(parts / drive) ** 2) / abs(parts.sum()) ** 2
     assert found.measured.gain_loss_db == pytest.approx(10 * np.log10(loss), abs=0.12)
 
+    # This cut keeps a limit of −11 dB, but by less than it differs from its prediction.
+    loose = toward(20, 4, method="steer", sidelobes={"level_db": -11, "beyond_deg": 38})
+    [limit] = campaign.measure(stale.config, loose, az_deg=np.arange(-72, 73, 3)).limits
+    assert limit.measured < -11.5
+    assert "off the cuts" in limit.reason
+
     bare = campaign.measure(stale.config, toward(20, 4), az_deg=np.arange(-60, 61, 10))
     assert verdicts(bare) == {"campaign.limit_db": "failed"}
 
