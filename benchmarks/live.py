@@ -20,8 +20,7 @@ import zmq
 from _panel import Panel
 from _rig import free_address, running
 
-from beamctl import load_config
-from beamctl.controller import Client
+from beamctl.controller import Client, load_config
 from beamctl.synthesis import Direction, parse_beam
 
 NULL_DB = -50
@@ -305,6 +304,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("channels", nargs="*", type=int, default=[16, 64, 256, 1024, 4096])
     parser.add_argument("--rounds", type=int, default=6000)
+    parser.add_argument("--ideal", action="store_true", help="ideal parts only, as any release can")
     arguments = parser.parse_args()
     print("Channels, request, then the median and the 99th percentile.")
     held = []
@@ -312,6 +312,6 @@ if __name__ == "__main__":
         panel = Panel(channels)
         requests = Requests(panel.side)
         held += with_ideal_parts(panel, requests, arguments.rounds)
-        if channels in IN_FULL:
+        if channels in IN_FULL and not arguments.ideal:
             held += with_state_tables(panel, requests, arguments.rounds)
     sys.exit(0 if all(held) else 1)

@@ -77,9 +77,7 @@ def make_table(
         config.mode,
         config.side,
     )
-    may_need_design = synthesiser.limits is not None and synthesiser.limits.quiet_cones
-    all_quick = not may_need_design and all(synthesiser.is_quick(beam) for _, beam in beams)
-    size = 250 if all_quick else max(len(beams) // 2000, 1)
+    size = _chunk_size(synthesiser, beams)
     chunks = [beams[start : start + size] for start in range(0, len(beams), size)]
     entries: list[TableEntry] = []
     with in_parallel(setup.compute, chunks, workers=workers, scheduler=scheduler) as results:
@@ -95,6 +93,17 @@ def make_table(
         entries=entries,
         side=config.side,
     )
+
+
+def _chunk_size(synthesiser: ConfiguredSynthesiser, beams: Chunk) -> int:
+    """Return how many beams to hand out at a time: the quicker they are, the more."""
+    least = 1
+    if not (synthesiser.limits and synthesiser.limits.quiet_cones):
+        if all(synthesiser.is_quick(beam) for _, beam in beams):
+            return 250
+        if all(synthesiser.may_be_quick(beam) for _, beam in beams):
+            least = 10  # Some may yet need an optimiser.
+    return max(len(beams) // 2000, least)
 
 
 def _require_some_allowed(synthesiser: ConfiguredSynthesiser, beams: Chunk) -> None:

@@ -20,7 +20,7 @@ from beamctl.synthesis._model.base import ArrayModel
 
 _NOWHERE = Directions([], []), np.zeros(0)  # No search follows, to ask where a bound is worst.
 # Sampled fields are interpolated in single precision, and the checker adds their terms in another
-# order. Its field may differ by this share of Σ|w e|, which is ten times what was ever seen.
+# order. Its field may differ by this share of Σ|w e|, thirty times the most seen on real data.
 _FIELD_DOUBT = 1e-6
 _LOSS_DOUBT_DB = 1e-4
 

@@ -5,7 +5,7 @@ its components of S w have a length under 1.
 
 1. Project the beam's weights m off the rows: w = m − Sᴴ(S Sᴴ)⁺ S m. If m is the matched beam,
    these are the weights of `lcmv`, which have the most gain of all that make the nulls exact.
-2. Round them. The errors of rounding leave the field f = S w in the nulls.
+2. Clip the strongest a little, and round them. That leaves the field f = S w in the nulls.
 3. Move the one channel, by a step of phase, of attenuation or of both, that most lowers |f|², and
    repeat. Changing channel n's weight by δ changes |f|² by 2 Re(δ fᴴsₙ) + |δ|²|sₙ|², where sₙ is
    its column of S. Where no single move helps and a null still fails, move two channels at once.
@@ -31,6 +31,10 @@ ROOM = from_db(-10.0)
 _MOST_MOVES = 24
 _MOST_STARTS = 4
 _PAIRS_TRIED = 40_000  # About 0.1 ms.
+# Weights are clipped halfway from their peak to their mean, but by no more than this. On measured
+# patterns that wins about 1 dB of field, and costs under 0.05 dB of gain.
+_MOST_CLIPPING = from_db(-1.5)
+_CLIPPINGS = 2
 # Without attenuators, each projection removes half of what is left; these leave 0.02 % of it.
 _PHASE_ONLY_PROJECTIONS = 12
 
@@ -70,11 +74,25 @@ class NullSpace:
             needless += share**2 - max(share - 1 / strength, 0) ** 2
         return needless <= _MOST_NEEDLESS_LOSS and lost <= 1 - _LEAST_POWER_LEFT
 
-    def project_phases(self, weights: Complexes, driven: Floats) -> Complexes:
-        """Return weights with the magnitudes `driven` that nearly make the nulls."""
+    def at_full_drive(self, weights: Complexes, reach: Floats) -> Complexes:
+        """Return weights that nearly make the nulls, as strong as magnitudes of `reach` allow.
+
+        The few strongest are clipped, or every other channel would be turned down for their sake.
+        """
+        weights = self.project(weights)
+        shares = np.abs(weights) / reach
+        most = shares.item(shares.argmax())
+        weights *= 1 / max((most + shares.sum() / len(shares)) / 2, most * _MOST_CLIPPING)
+        for _ in range(_CLIPPINGS):
+            weights = self.project(weights / np.maximum(np.abs(weights) / reach, 1))
+        return weights
+
+    def with_phases_alone(self, weights: Complexes, magnitudes: Floats) -> Complexes:
+        """Return weights of given magnitudes that nearly make the nulls."""
+        weights = weights * (magnitudes / np.maximum(np.abs(weights), TINY))
         for _ in range(_PHASE_ONLY_PROJECTIONS):
             weights = self.project(weights)
-            weights *= driven / np.maximum(np.abs(weights), TINY)
+            weights *= magnitudes / np.maximum(np.abs(weights), TINY)
         return weights
 
 
@@ -88,7 +106,7 @@ def nulling_codes(
     states
         The parts.
     ideal
-        (N,): weights that make the nulls exactly, where 1 is the median channel's full drive.
+        (N,): weights that nearly make the nulls, where 1 is the median channel's full drive.
     rows, nulls
         S, (R, N), for weights on the scale of `ideal`; and how many nulls share those rows equally.
     room

@@ -175,11 +175,9 @@ class LivePath:
         if not space.is_economical(matched):
             return
         if self._can_park:
-            ideal = space.project(matched)
-            ideal *= 1 / (np.abs(ideal) / self._reach).max()
+            ideal = space.at_full_drive(matched, self._reach)
         else:
-            phases_alone = matched / np.maximum(np.abs(matched), TINY)
-            ideal = space.project_phases(phases_alone, self._alive * self._states.drives)
+            ideal = space.with_phases_alone(matched, self._alive * self._states.drives)
         field = max(abs(complex(np.vdot(matched, ideal))), TINY)
         nulls = len(rows) // self._model.components
         yield from nulling_codes(self._states, ideal, rows * (1 / field), nulls)

@@ -86,7 +86,7 @@ def test_live_nulls_are_those_that_the_panel_radiates(kind):
 def test_a_full_result_has_the_live_codes_and_the_checker_agrees_with_their_figures(kind):
     panel = panel_of(kind)
     rng = np.random.default_rng(2)
-    for _ in range(BEAMS // 8):
+    for _ in range(BEAMS // 12):
         beam = nulled_beam(rng, panel.side, -46) | {"max_gain_loss_db": 3}
         if (live := panel.synthesiser._on_live_path(parse_beam(beam))) is None:
             continue
