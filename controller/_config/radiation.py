@@ -70,11 +70,11 @@ _Height = Callable[[Directions], Floats]
 
 
 class _Samples(NamedTuple):
-    """M directions that cover a cone; if kept, the fields there: (M·C, N), and |e|, (M, failed)."""
+    """M directions that cover a cone; if kept, the pattern of any weights, and failed |e|."""
 
     cone: Cone
     directions: Directions
-    fields: Complexes | None
+    pattern_of: Callable[[Complexes], Complexes] | None
     failed_fields: Floats | None
 
 
@@ -126,11 +126,13 @@ class Site:
         model = self.model
         directions = model.sample_cone(cone.direction, cone.within_deg, self.spacing_deg)
         size_bytes = len(directions) * model.components * model.channels * _BYTES_PER_FIELD
-        if not len(directions) or self.size_bytes + size_bytes > _KEPT_CONE_BYTES:
+        is_too_large = self.size_bytes + size_bytes > _KEPT_CONE_BYTES
+        # An array whose patterns have a floor has factors, and its operator forms no such matrix.
+        if not len(directions) or (is_too_large and not model.rough_floor(self._full_drive + 0j)):
             return _Samples(cone, directions, None, None)
-        self.size_bytes += size_bytes
-        fields = model.fields(directions, rough=True).reshape(-1, model.channels)
-        return _Samples(cone, directions, fields, self.failed_fields(directions))
+        operator = model.operator(directions, rough=True)
+        self.size_bytes += held_bytes(operator, apart_from=model)
+        return _Samples(cone, directions, operator.pattern, self.failed_fields(directions))
 
     @cached_property
     def most_bytes(self) -> int:
@@ -347,13 +349,16 @@ class Radiation:
     def _at_samples(self, index: int) -> tuple[Floats, Floats]:
         """Return |F| and L at a cone's samples."""
         if index not in self._sampled:
-            _, directions, fields, failed_fields = self._site.samples[index]
-            if fields is None or failed_fields is None:
+            _, directions, pattern_of, failed_fields = self._site.samples[index]
+            if pattern_of is None or failed_fields is None:
                 pattern = self._model.pattern(self._weights, directions, rough=True)
                 leak = self._leak(directions)
             else:
-                pattern = (fields @ self._weights.astype(fields.dtype)).reshape(len(directions), -1)
+                pattern = pattern_of(self._weights)
                 leak = failed_fields @ self._leaks
+                floor = self._model.rough_floor(self._weights)
+                if floor and np.abs(pattern).max() < floor:  # Too deep for the operator's factors.
+                    pattern = self._model.pattern(self._weights, directions, rough=True)
             self._sampled[index] = _magnitudes(pattern), leak
         return self._sampled[index]
 

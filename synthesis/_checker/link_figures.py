@@ -18,6 +18,9 @@ from .look_direction import Look
 from .peak_search import climb
 
 _CHUNK_VALUES = 1 << 19
+# Σ|e| is as smooth as an element's pattern, so a large array has a coarser lattice for it: 4000
+# directions at 4096 channels.
+_MOST_SUMMED_FIELDS = 1 << 24
 _CLIMB_RADII = 0.5 ** np.arange(1, 5)  # In steps of the lattice. Σ|e| has no lobes, so few will do.
 # With this share of the strongest polarisation's power in the other, an array has both. Which is
 # the stronger is then chance, and must not move the scan loss.
@@ -119,12 +122,21 @@ def _highest_sum(
         return sums(model.fields(directions, rough=True), directions)
 
     lattice = model.lattice.directions
+    step_deg = model.step_deg
+    thinning = math.sqrt(len(lattice) * model.channels / _MOST_SUMMED_FIELDS)
+    is_thinned = thinning > 1 and not model.domain.is_cut
+    if is_thinned:
+        step_deg *= thinning
+        lattice = Directions.join([model.domain.lattice(step_deg).directions, lattice[:1]])
     size = max(_CHUNK_VALUES // model.channels, 1)
     chunks = (slice(start, start + size) for start in range(0, len(lattice), size))
-    on_lattice = np.concatenate([sums(model.lattice_fields(c), lattice[c]) for c in chunks])
+    if is_thinned:
+        on_lattice = np.concatenate([score(lattice[c]) for c in chunks])
+    else:
+        on_lattice = np.concatenate([sums(model.lattice_fields(c), lattice[c]) for c in chunks])
     best = lattice[[int(on_lattice.argmax())]]
     height = score(best)
-    for radius_deg in model.step_deg * _CLIMB_RADII:
+    for radius_deg in step_deg * _CLIMB_RADII:
         best, height, _ = climb(model.domain, best, height, radius_deg, score)
     return best, float(height[0])
 

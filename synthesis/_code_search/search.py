@@ -46,10 +46,15 @@ _NULL_EMPHASES = (3, 6, 2)
 _NULL_SLACK_DB = 8.0  # How far an open-ended null may then fill, for the sake of the other limits.
 _DEEP_ENOUGH_DB = -90.0  # No calibration is so good that a deeper null is worth another start.
 _GOOD_ENOUGH_DB = 0.15  # Codes that lack nothing else, and this little gain, end the search.
+# A larger array has so many moves that a descent would not end before the work did, and would push
+# the error into directions that are not watched. So it is checked every so many steps.
+_MOST_CHANNELS_UNCHECKED = 256
+_STEPS_BETWEEN_CHECKS = 25
 _ROUNDS = 10  # The most times that one start is checked, and descends again.
 # A round that lowers the cost by less ends its start: when the beam is met, and when it is not.
 _SETTLED = 0.1
 _STALLED = 1e-9
+_SETTLED_IF_LARGE = 0.03  # Its rounds are cut short, so each gains less.
 _NOTABLE_DB = 1  # A smaller difference is not worth a rescue's time, or its loss of gain.
 _TUNING_WORK = 600  # What tuning the phases costs, in passes over the watched fields.
 _PASS_WORK = 200_000  # What one such pass costs beyond its arithmetic, in multiplications.
@@ -171,6 +176,7 @@ class _Attempt:
         self._attenuate = attenuate and band.states[0].attenuations > 1
         self._phase_only = attenuate and not self._attenuate
         self._shifts = _shifts(band.states[0].phases, self._attenuate)
+        self._is_large = len(band.working) > _MOST_CHANNELS_UNCHECKED
         self._work = 0
 
     def run(
@@ -212,7 +218,8 @@ class _Attempt:
             descent = self._descend(codes)
             if found:
                 is_sound = self._standard.merit(found[-1]).is_sound
-                if descent.fall < (_SETTLED if is_sound else _STALLED):
+                settled = _SETTLED_IF_LARGE if self._is_large else _SETTLED
+                if descent.fall < (settled if is_sound else _STALLED):
                     break
             codes = descent.codes
             found.append(self._graded(codes))
@@ -230,7 +237,9 @@ class _Attempt:
         """Go downhill from some codes, to a local minimum or until the work is spent."""
         descent = Descent(self._band, self._cost, codes, self._shifts)
         spent = self._work
-        while not self._is_spent() and descent.step():
+        for _ in range(_STEPS_BETWEEN_CHECKS) if self._is_large else count():
+            if self._is_spent() or not descent.step():
+                break
             self._work = spent + descent.work
         return descent
 

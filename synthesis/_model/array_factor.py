@@ -21,6 +21,8 @@ import numpy as np
 
 from beamctl.synthesis._core.numeric import Complexes, Floats, Integers
 
+from .operator import SPARSE_SHARE
+
 _WIDTH = 6
 # Row i holds the coefficients of tⁱ in the quintic B-spline's six pieces, for t from 0 to 1.
 _PIECES = (
@@ -44,11 +46,10 @@ _LEAST_EIGENVALUE = 1e-14  # Of EEᵀ, against its largest: singular values down
 _ROUNDING = 1e-6  # Allowed for single precision: eight times its epsilon.
 _LEAST_REACH_RAD = 1.0  # Gives an axis along which the points do not spread a few nodes too.
 # Against one multiplication of a dense product, which waits for memory, as measured: a real one
-# in a product of small matrices, and the blend for one direction.
+# in a product of small matrices, the blend for one direction, and the calls themselves.
 _GRID_WORK = 0.05
 _BLEND_WORK = 150
-# An optimiser's values are zero but at the highest lobes. Up to this share, skipping the rest pays.
-_SPARSE_SHARE = 0.25
+_FIXED_WORK = 300_000
 
 
 def node_count(places_rad: Floats) -> int:
@@ -121,7 +122,7 @@ class ArrayFactor:
         across, down = self._units.shape
         channels = self._u.coefficients.shape[1]
         products = across * (down * channels + self._v.count * (down + self._u.count))
-        return 2 * _GRID_WORK * products + _BLEND_WORK * directions
+        return 2 * _GRID_WORK * products + _BLEND_WORK * directions + _FIXED_WORK
 
     def grid(self, weights: Complexes) -> Floats:
         """Return the real and imaginary parts of G, each flattened, for `weights`, (N,)."""
@@ -167,7 +168,7 @@ class Blend:
     def transpose(self, values: Complexes) -> Floats:
         """Spread a value in each direction, (M,), over the grid."""
         live = np.flatnonzero(values)
-        if len(live) > _SPARSE_SHARE * len(values):
+        if len(live) > SPARSE_SHARE * len(values):
             spread = self._matrix.T
             return np.stack([spread @ part for part in _parts(values)])
         grid = np.zeros((2, self._matrix.shape[1]), np.float32)

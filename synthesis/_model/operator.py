@@ -17,6 +17,8 @@ Fields = Callable[[Directions], Complexes]  # Gives A in any directions.
 
 _CHUNK_VALUES = 1 << 19  # Fields are computed this many at a time, to bound the memory.
 _MOST_KEPT_BYTES = 512 << 20  # The fields of a larger matrix are computed afresh at each use.
+# An optimiser's values are zero but at the highest lobes. Up to this share, skipping the rest pays.
+SPARSE_SHARE = 0.25
 _COMPUTING_WORK = 20  # Computing a field takes about as long as this many multiplications by one.
 
 
@@ -77,6 +79,11 @@ class Matrix(Operator):
 
     def transpose(self, values: Complexes) -> Complexes:
         fields = self._fields
+        if fields.size > _CHUNK_VALUES:
+            live = np.flatnonzero(values.any(axis=1))
+            if len(live) < SPARSE_SHARE * len(values):
+                fields = fields[live]
+                values = values[live]
         return values.astype(fields.dtype).ravel() @ fields.reshape(-1, fields.shape[2])
 
     @cached_property

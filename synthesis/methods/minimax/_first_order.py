@@ -18,7 +18,7 @@ from functools import partial
 import numpy as np
 
 from beamctl.synthesis._core.directions import Directions
-from beamctl.synthesis._core.numeric import Complexes
+from beamctl.synthesis._core.numeric import Complexes, from_db
 from beamctl.synthesis._model.operator import Recomputed
 from beamctl.synthesis.methods._common.problem import Problem
 
@@ -35,13 +35,18 @@ _FIRST_UPDATES = 3
 _UPDATES = 2
 # The least penalty: times 1/(Na²) for goals of amplitude a, or as it is where the cost is ‖w‖².
 # With more, the multipliers settle in fewer updates, but each needs more steps.
-_PENALTY = 3.0
+_PENALTY = 5.0
 # Caps on the work: in all, and without a gain. Past them, the best weights so far are the answer.
 _MOST_ROUNDS = 30
 _PATIENCE = 5
 # The dual of an infeasible programme is unbounded, and the solver's value then grows a hundredfold
 # in a round. That proves nothing, but past this many times the cost it ends the attempt.
 _HOPELESS = 30.0
+# The optimum drives a few channels at the edge ten or twenty times as hard as the mean, for some
+# hundredths of a dB. The weak ones then fall below the attenuators' range, which costs the codes a
+# whole dB. So the mean is kept 12.5 dB above that floor, as long as this leaves 12 dB for a taper.
+_MEAN_OVER_FLOOR = from_db(12.5)
+_LEAST_PEAK_OVER_MEAN = from_db(12.0)
 
 
 class _Weights:
@@ -95,11 +100,21 @@ class FirstOrder:
                 penalties=np.full(count, penalty),
                 shifts=np.zeros((count, channels // count), complex),
             )
-            for count, limit in zip((1, channels), statement.loss_limits(), strict=True)
+            for count, limit in zip((1, channels), self._loss_limits(), strict=True)
         )
         groups = [*(zone.balls for zone in self._zones.values()), self._norm, self._magnitudes]
         groups = [balls for balls in groups if np.isfinite(balls.amplitudes).any()]
         self._solver = Multipliers(statement.equalities(), groups, statement.ridge, penalty)
+
+    def _loss_limits(self) -> tuple[float, float]:
+        """Return the most that ‖w‖ and each |wₙ| may be, for the beam and for the attenuators."""
+        problem = self._problem
+        max_norm, max_magnitude = self._statement.loss_limits()
+        if problem.least_ratio:
+            peak_over_mean = 1 / (problem.least_ratio * _MEAN_OVER_FLOOR)
+            mean = 1 / float(np.abs(problem.look).sum())
+            max_magnitude = min(max_magnitude, mean * max(peak_over_mean, _LEAST_PEAK_OVER_MEAN))
+        return max_norm, max_magnitude
 
     def solve(self) -> Outcome:
         """Iterate until the limits hold and the cost has settled, or no more is gained."""
@@ -145,7 +160,7 @@ class FirstOrder:
     def _exchange(self, peaks: list[Peaks]) -> None:
         solver = self._solver
         self._statement.follow_references(solver.weights)
-        self._norm.amplitudes[:], self._magnitudes.amplitudes[:] = self._statement.loss_limits()
+        self._norm.amplitudes[:], self._magnitudes.amplitudes[:] = self._loss_limits()
         for band, bound, directions, ratios in peaks:
             self._zones[band, bound].exchange(directions, ratios, solver.weights, solver.level)
 

@@ -38,15 +38,19 @@ _MOST_TRIALS = 12  # In one line search.
 _MOST_LEVEL_STEPS = 50  # Newton's method needs under ten; this ends a cycle that rounding makes.
 # Penalties are set so that each ‖u‖ is this share of its radius. Less needs fewer updates, but
 # makes L harder to minimise. A lone ball adds only one stiff direction, so it can be stiffer.
-_SOFTNESS = 0.1
+_SOFTNESS = 0.07
 _SOFTNESS_ALONE = 0.025
 _SLOWEST_CHANGE = 0.5  # The factors by which a penalty may change at one update.
 _FASTEST_CHANGE = 10.0
 # The preconditioner takes out the stiffest balls that are near their bounds, if their penalties
-# are this many times the least. More rows make each step dearer.
+# are this many times the least. More rows make each step dearer, so there are more only if they are
+# very stiff, as in a deep wide null, where one that was left out would stall the steps.
 _STIFF = 3.0
-_MOST_STIFF_ROWS = 200
+_STIFF_ROWS = 100
+_VERY_STIFF = 300.0
+_MOST_STIFF_ROWS = 400
 _NEAR_BOUND = 0.8
+_STIFFEST_IN_SINGLE = 1e3  # Against the mean curvature. Stiffer rows need double precision.
 _LEAST_CURVATURE = 0.1  # Against the least penalty. It stands in while no ball is overshot.
 _RANK_TOLERANCE = 1e-12  # Equalities are dependent only if they are so to rounding error.
 _TINY = 1e-300  # Keeps a divisor from being zero.
@@ -295,8 +299,9 @@ class Multipliers:
         has_rows = np.repeat([isinstance(g.fields, MapWithRows) for g in self.groups], sizes)
         stiffness = self._penalties * (has_rows & (lengths > _NEAR_BOUND * radii))
         chosen = np.zeros(len(radii), bool)
-        chosen[np.argsort(-stiffness, kind="stable")[:_MOST_STIFF_ROWS]] = True
         least = self._least_penalty
+        count = np.clip(np.sum(stiffness > _VERY_STIFF * least), _STIFF_ROWS, _MOST_STIFF_ROWS)
+        chosen[np.argsort(-stiffness, kind="stable")[:count]] = True
         chosen &= stiffness > _STIFF * least
 
         # A ball that is overshot curves by μ along one of its 2C real axes, and by μ times the
@@ -307,21 +312,25 @@ class Multipliers:
         of_balls = max(curvatures.sum() / (2 * channels), _LEAST_CURVATURE * least)
         mean_curvature = self._ridge.mean() + of_balls
 
-        parts = [np.zeros((0, channels), complex)]
+        stiffest = self._penalties[chosen].max(initial=0) / mean_curvature
+        dtype = np.complex64 if stiffest < _STIFFEST_IN_SINGLE else np.complex128
+        parts = [np.zeros((0, channels), dtype)]
         for group, own in zip(self.groups, np.split(chosen, self._ends), strict=True):
             if own.any() and isinstance(group.fields, MapWithRows):
-                scales = np.sqrt(group.penalties[own] / mean_curvature)[:, None, None]
-                rows = scales * group.fields.rows(np.flatnonzero(own))
+                scales = np.sqrt(group.penalties[own] / mean_curvature).astype(dtype)
+                rows = group.fields.rows(np.flatnonzero(own)).astype(dtype) * scales[:, None, None]
                 parts.append(rows.reshape(-1, channels))
         stiff = np.vstack(parts)
-        stiff -= (stiff @ self._fixed.conj().T) @ self._fixed
+        fixed = self._fixed.astype(dtype)
+        stiff -= (stiff @ fixed.conj().T).dot(fixed)
         values, vectors = np.linalg.eigh(stiff @ stiff.conj().T)
         strong = values > 1
         # These rows are orthogonal, with the squared lengths λ/(1 + λ), as Woodbury's formula has.
         basis = (vectors[:, strong] / np.sqrt(1 + values[strong])).conj().T @ stiff
 
         def precondition(vector: Complexes) -> Complexes:
-            return (vector - ((basis @ vector).conj() @ basis).conj()) / mean_curvature
+            along = basis @ vector.astype(dtype)
+            return (vector - (along.conj() @ basis).conj()) / mean_curvature
 
         return precondition
 
@@ -329,4 +338,5 @@ class Multipliers:
 def _products(first: Sequence[Complexes], second: Sequence[Complexes]) -> Floats:
     """Return Re(firstᴴ·second) for each ball of each group, end to end."""
     pairs = zip(first, second, strict=True)
-    return np.concatenate([np.einsum("mc,mc->m", a.view(float), b.view(float)) for a, b in pairs])
+    products = (a.view(float) * b.view(float) for a, b in pairs)
+    return np.concatenate([each @ np.ones(each.shape[1]) for each in products])

@@ -17,18 +17,22 @@ from ._statement import Statement
 # The values of these constants are empirical. Each comment says what its constant trades.
 
 # The lasting directions: so many for each channel over the whole domain, which is about three
-# across a lobe, and every so many of the points on the zone's edge. More make each step dearer;
-# with fewer, lobes grow between them and more rounds are needed.
-_PER_CHANNEL = 10
+# across a lobe, and every so many of the points on the edge of a zone that is no null. More make
+# each step dearer; with fewer, lobes grow between them and more rounds are needed.
+_PER_CHANNEL = 8
 _PER_CHANNEL_ON_CUT = 5
 _EDGE_STRIDE = 3
 _NEARLY_ACTIVE = 0.9  # A peak at this share of its bound is admitted, or kept; the same trade.
 # A new peak takes the penalty of the stiffest direction within this many steps of the lattice,
 # since it is likely to be the same lobe, a little moved.
 _SAME_LOBE_STEPS = 2.0
-# Limits are aimed at this much further inside than the programme has them, since the last
-# hundredths of a dB come slowly. It costs about a hundredth of a dB of gain.
+# Limits are aimed at further inside than the programme has them, since the last hundredths of a dB
+# come slowly. A null's peaks wander more, and its depth costs less. After each round that misses by
+# under 0.2 dB, the margin grows.
 _LIMIT_MARGIN = from_db(-0.05)
+_NULL_MARGIN = from_db(-0.3)
+_NEAR_MISS = from_db(0.2) ** 2
+_MARGIN_GROWTH = from_db(-0.02)
 _LEAST_ROUGH_AMPLITUDE = from_db(-70.0)  # A deeper bound has its fields in double precision.
 
 
@@ -47,7 +51,7 @@ class _Fields:
         return self._problem.reduce(self._operator.transpose(values).astype(complex))
 
     def rows(self, index: Integers) -> Complexes:
-        return self._problem.reduce(self._operator.rows(index).astype(complex))
+        return self._problem.reduce(self._operator.rows(index))
 
 
 def _scale_of(problem: Problem) -> float:
@@ -82,14 +86,16 @@ class SampledZone:
         self._statement = statement
         self._problem = problem = statement.bands[band]
         self._penalty = penalty
+        self._margin = _NULL_MARGIN if bound.is_null else _LIMIT_MARGIN
         self.band = band
         self.bound = bound
         per_channel = _PER_CHANNEL_ON_CUT if problem.model.domain.is_cut else _PER_CHANNEL
-        self.directions = statement.samples(band, bound, per_channel, _EDGE_STRIDE)
+        stride = 1 if bound.is_null else _EDGE_STRIDE
+        self.directions = statement.samples(band, bound, per_channel, stride)
         if bound in problem.derived_rows:  # All its rows stand in the beam's direction.
             self.directions = self.directions[np.zeros(len(problem.derived_rows[bound]), int)]
         self._lasting = count = len(self.directions)
-        operator = self._operator()
+        self._operator = operator = self._operator_at(self.directions)
         self.balls = Balls(
             fields=_Fields(problem, operator),
             amplitudes=self._amplitudes(),
@@ -98,21 +104,21 @@ class SampledZone:
             shifts=np.zeros((count, operator.components), complex),
         )
 
-    def _operator(self) -> Operator:
+    def _operator_at(self, directions: Directions) -> Operator:
         problem = self._problem
         bound = self.bound
         if bound in problem.derived_rows:
             rows = _on_all_channels(problem, problem.derived_rows[bound]) / _scale_of(problem)
-            return Matrix(self.directions, rows)
+            return Matrix(directions, rows)
         is_shallow = self._statement.amplitudes[bound] > _LEAST_ROUGH_AMPLITUDE
         rough = is_shallow and not bound.is_point
-        return problem.model.operator(self.directions, bound.polarisation, rough=rough)
+        return problem.model.operator(directions, bound.polarisation, rough=rough)
 
     def _amplitudes(self) -> Floats:
         statement = self._statement
         level = statement.amplitudes[self.bound] * statement.references[self.band]
         if self.bound in statement.programme.limits:
-            level *= _LIMIT_MARGIN
+            level *= self._margin
         return level * self.bound.shape(self.directions)
 
     def exchange(self, peaks: Directions, ratios: Floats, weights: Complexes, level: float) -> None:
@@ -126,6 +132,8 @@ class SampledZone:
             The solver's w and τ.
         """
         balls = self.balls
+        if 1 < ratios.max() < _NEAR_MISS:
+            self._margin *= _MARGIN_GROWTH
         if not self.bound.is_point:
             nearly_active = _NEARLY_ACTIVE * (level if balls.is_goal else 1.0)
             peaks = peaks[ratios > nearly_active**2]
@@ -135,8 +143,13 @@ class SampledZone:
             balls.penalties = np.concatenate([balls.penalties[keep], self._penalties_at(peaks)])
             balls.shifts = np.pad(balls.shifts[keep], ((0, len(peaks)), (0, 0)))
             self.directions = Directions.join([self.directions[keep], peaks])
-            del balls.fields  # A matrix may be large, so the old one goes before the new is made.
-            balls.fields = _Fields(self._problem, self._operator())
+            if isinstance(self._operator, Matrix):  # Its rows are dear to compute again.
+                rows = self._operator.rows(np.flatnonzero(keep))
+                new_rows = self._operator_at(peaks).rows(slice(None))
+                self._operator = Matrix(self.directions, np.concatenate([rows, new_rows]))
+            else:
+                self._operator = self._operator_at(self.directions)
+            balls.fields = _Fields(self._problem, self._operator)
         balls.amplitudes = self._amplitudes()
 
     def _penalties_at(self, peaks: Directions) -> Floats:
