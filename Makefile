@@ -6,10 +6,15 @@ INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 # Many tests wait for other processes, so one worker more than the cores keeps them busy.
 WORKERS ?= $(shell $(BIN)/python -c 'import os; print(len(os.sched_getaffinity(0)) + 1)')
 
-.PHONY: demo test lint install clean
+.PHONY: demo docs test lint install clean
 
 demo: $(INSTALLED)
 	$(BIN)/beamctl demo
+
+docs: .venv/docs
+	$(BIN)/python -m docs.generator
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open site/index.html in a browser."
 
 test: lint
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
@@ -23,7 +28,7 @@ lint: $(INSTALLED) .venv/dev
 install: $(INSTALLED)
 
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build site *.egg-info
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
@@ -41,5 +46,10 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt | $(BIN)/pip
 
 .venv/dev: pyproject.toml constraints.txt | $(INSTALLED)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]' --config-settings editable_mode=strict
+	$(BIN)/python -m compileall -q build
+	@touch $@
+
+.venv/docs: pyproject.toml constraints.txt $(INSTALLED)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[docs]' --config-settings editable_mode=strict
 	$(BIN)/python -m compileall -q build
 	@touch $@

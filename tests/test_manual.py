@@ -110,3 +110,15 @@ def test_the_reference_gives_a_key_with_its_range_default_and_meaning(generated)
     assert "| `frequency_hz` | number above 0, up to 1e15 | required | The frequency" in page
     assert "## `[[limits.keep_out]]`" in page
     assert "| `direction`, `within_deg` | [Direction](beams.md#direction) / number 0 to 180" in page
+
+
+def test_the_site_builds_without_warnings_and_loads_nothing_from_a_network(tmp_path):
+    pytest.importorskip("mkdocs")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    for page in PAGES[1:]:
+        html = (tmp_path / page.relative_to(DOCS).with_suffix(".html")).read_text(encoding="utf-8")
+        assert not re.findall(r'<(?:script|link|img|iframe)\b[^>]*="(?:https?:)?//[^>]*', html), (
+            page
+        )

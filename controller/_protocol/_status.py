@@ -56,10 +56,12 @@ class Status(msgspec.Struct, kw_only=True):
     ----------
     state
         `ready`, or `fault` while any device's codes are unknown or differ from those commanded.
+        `steer` is accepted in both.
     calibration
         The id of the calibration in force, in the mode that the array was last told to be in.
     phase_codes, attenuator_codes
-        The commanded codes by channel; None for a channel whose code is unknown.
+        The commanded codes by channel, or before the first command those read from the devices;
+        None for a channel whose code is unknown.
     devices
         Each device, in the configuration's order.
     worker
@@ -81,7 +83,7 @@ class Status(msgspec.Struct, kw_only=True):
     lease
         The lease in force, if any.
     timed
-        The timed jobs that ended last, then those pending, without their results.
+        The 32 timed jobs that ended last, then those pending, without their results.
     cache_hits
         The beams served from the cache since the calibration came into force.
     journal_dropped

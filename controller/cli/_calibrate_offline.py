@@ -79,8 +79,10 @@ def plan(
 
 def solve(
     config: ConfigOption,
-    plan_file: Annotated[Path, typer.Argument(metavar="PLAN.csv")],
-    readings_file: Annotated[Path, typer.Argument(metavar="READINGS.csv")],
+    plan_file: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="What `plan` wrote.")],
+    readings_file: Annotated[
+        Path, typer.Argument(metavar="READINGS.csv", help="The readings of that plan.")
+    ],
     as_json: JsonOption = False,
     activate: Annotated[
         bool, typer.Option("--activate", help="Store the result, and make it active.")

@@ -64,7 +64,11 @@ def replay(
     ] = False,
     speed: Annotated[float, typer.Option(min=0, help="1 is the original pace; 0 is at once.")] = 1,
 ) -> None:
-    """Apply the recorded beams again, in order, under a lease."""
+    """Apply the recorded beams again, in order, under a lease.
+
+    It passes over beams that only some devices took, and warns of codes from another calibration
+    than their mode now has. A journal with a mode that the daemon lacks is refused whole.
+    """
     config = load_config(config_file)
     # Read whole, since replaying adds to the daemon's own journal. A beam that only some devices
     # took was never radiated as recorded.

@@ -44,7 +44,10 @@ def recall(
     timeout_s: TimeoutOption = 30.0,
     mode: ModeOption = None,
 ) -> None:
-    """Have the daemon apply a beam from a table."""
+    """Have the daemon apply a beam from a table.
+
+    A number is taken as an index only if no entry has it as its name.
+    """
     with connected(load_config(config_file).in_mode(mode), timeout_s) as client:
         try:
             result = client.recall(name, entry, best_effort)

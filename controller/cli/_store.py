@@ -99,8 +99,12 @@ def show(
 
 @app.command()
 def diff(
-    first: _Id = None,
-    second: Annotated[str | None, typer.Argument(metavar="[ID]", show_default=False)] = None,
+    first: Annotated[
+        str | None, typer.Argument(metavar="[FROM]", help="Default: the parent of TO.")
+    ] = None,
+    second: Annotated[
+        str | None, typer.Argument(metavar="[TO]", help="Default: the active one.")
+    ] = None,
     folder: _Folder = None,
     config: _Config = None,
     as_json: JsonOption = False,
@@ -108,7 +112,9 @@ def diff(
 ) -> None:
     """Show what changes from the first calibration to the second.
 
-    The second is by default the active one, and the first its parent.
+    Where both sample the same points, it names the channel that changed most. The JSON then has
+    `by_channel`: the change of RMS level (`gain_db`), the mean change of phase (`phase_deg`), and
+    the RMS difference against the larger of the two (`difference_db`, −300 if there is none).
     """
     store = _open(folder, config, mode)
     new = store.load(second)
@@ -125,7 +131,7 @@ def diff(
 
 @app.command()
 def activate(
-    id: Annotated[str, typer.Argument(metavar="ID")],
+    id: Annotated[str, typer.Argument(metavar="ID", help="An id, or a unique start of one.")],
     folder: _Folder = None,
     config: _Config = None,
     as_json: JsonOption = False,
@@ -133,7 +139,8 @@ def activate(
 ) -> None:
     """Make a calibration the active one. With --config, a running daemon switches to it too.
 
-    Among modes, the channels that are now forbidden stay so.
+    If no daemon answers within 2 s, the store changes and a warning says so. Among modes, the
+    channels that are now forbidden stay so.
     """
     from beamctl.controller._workflows.store_marks import to_activate
 

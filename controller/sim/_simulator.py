@@ -33,39 +33,67 @@ _Frequency = Annotated[float, msgspec.Meta(gt=0, le=1e15)]
 
 
 class _Codes(Header, tag_field="op", tag="codes", forbid_unknown_fields=True):
-    """Ask for the live codes."""
+    """Ask for the live `phase_codes` and `attenuator_codes`, by channel."""
 
 
 class _Gates(Header, tag_field="op", tag="gates", forbid_unknown_fields=True):
-    """Ask for the voltages on each device's bias outputs."""
+    """Ask for `gate_voltages_v`: the voltages on each device's bias outputs."""
 
 
 class _Sides(Header, tag_field="op", tag="sides", forbid_unknown_fields=True):
-    """Ask for the side that each device is on."""
+    """Ask for `sides`: each device's `receive` or `transmit`, or nil if it has no sides."""
 
 
 class _Field(Header, tag_field="op", tag="field", forbid_unknown_fields=True, kw_only=True):
-    """Ask for the field that the live codes radiate."""
+    """Ask for the true field of the live codes: `e_theta` and `e_phi`, each `[re, im]`.
+
+    Attributes
+    ----------
+    direction
+        Where the field is taken.
+    frequency_hz
+        By default, the configured frequency.
+    """
 
     direction: Direction
     frequency_hz: _Frequency | None = None
 
 
 class _Truth(Header, tag_field="op", tag="truth", forbid_unknown_fields=True, kw_only=True):
-    """Ask for the hidden errors; `full` adds the large tables."""
+    """Ask for the hidden errors.
+
+    Attributes
+    ----------
+    frequency_hz
+        By default, the configured frequency.
+    full
+        Add the large tables, `state_table` and `feed`.
+    """
 
     frequency_hz: _Frequency | None = None
     full: bool = False
 
 
 class _Inject(Header, tag_field="op", tag="inject", kw_only=True):
-    """Give a fault to the device with this index. The emulator checks the other keys."""
+    """Give a fault to a device. The other keys describe the fault, and the emulator checks them.
+
+    Attributes
+    ----------
+    device
+        The device's index in the configuration.
+    """
 
     device: int
 
 
 class _Move(Header, tag_field="op", tag="move", forbid_unknown_fields=True, kw_only=True):
-    """Carry the probe antenna to another direction, as by hand."""
+    """Carry the probe antenna to another direction, as by hand, if there is no positioner.
+
+    Attributes
+    ----------
+    direction
+        Where to put it.
+    """
 
     direction: Direction
 

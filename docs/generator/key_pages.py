@@ -16,6 +16,7 @@ from beamctl.controller._protocol import OPERATIONS, Operation, ReplyHeader
 from beamctl.controller._protocol._base import BaseRequest
 from beamctl.controller._workflows.codebooks import beam_lists
 from beamctl.controller._workflows.codebooks import formats as codebooks
+from beamctl.controller.sim import _simulator as simulator
 from beamctl.drivers._beamformers.shift_register._options import Part
 from beamctl.drivers._interface import config as devices
 from beamctl.drivers._interface import registry as drivers
@@ -154,6 +155,14 @@ def _protocol(reference: Reference) -> None:
         reference.keys(kind, without=BaseRequest.__struct_fields__)
     reference.section(ReplyHeader, "Keys of every reply", null="nil")
     reference.nested(null="nil", level=3)
+    reference.add(
+        "## The simulator's probe",
+        "`beamctl sim` answers REQ clients at `[sim] probe`, from what its emulators decoded from "
+        "the wire. Replies and failures have the same form as the daemon's.",
+    )
+    for kind in typing.get_args(simulator._Request):
+        reference.add(f"### `{kind.__struct_config__.tag}`", description(kind))
+        reference.keys(kind, without=["id"])
 
 
 def _operation_row(reference: Reference, op: str, operation: Operation) -> list[str]:

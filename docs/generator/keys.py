@@ -63,7 +63,11 @@ class Reference:
         """Describe each class that the tables so far have mentioned, and that has no place yet."""
         for record in self._mentioned:  # It grows on the way.
             if record not in self._places:
-                self.section(record, record.__name__.strip("_"), null=null, level=level)
+                heading = record.__name__.strip("_")
+                # Anchors have no case, so the reply `Status` must not take that of `status`.
+                if f"{'#' * level} `{heading.lower()}`" in self._pages[self._page]:
+                    heading += " reply"
+                self.section(record, heading, null=null, level=level)
 
     def keys(self, record: type, *, null: str = "", without: Sequence[str] = ()) -> None:
         """Add the table of a class's keys.

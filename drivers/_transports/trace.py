@@ -86,6 +86,10 @@ def trace(spec: DeviceSpec, direction: Literal[">", "<"], data: bytes) -> None:
 def tracing(path: str | os.PathLike[str] | None) -> Iterator[None]:
     """Record the traffic of all this process's devices while the context is open.
 
+    Times are in UTC. A thread of its own writes the file, so a slow disk does not hold up a beam.
+    Once 50 000 records or 16 MiB are waiting, more are dropped, and a line in the trace says how
+    many. A full disk ends the trace with a warning.
+
     Parameters
     ----------
     path
