@@ -78,8 +78,8 @@ class ServerTable(_Table, frozen=True):
         How long the worker may overrun a beam's `time_limit_s` before it is replaced. The request
         then gets `internal`.
     verify
-        `true` reads every beam back before the reply, and `false` none. By default each driver
-        decides.
+        `true` reads every beam back before the reply, on each device that can be read, and `false`
+        never does. By default a device is read back once it has confirmed codes and held others.
     max_requests_per_s
         The most requests that one connection may make in a second. Further ones get `busy`, but
         `safe` always gets through.

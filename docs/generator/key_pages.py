@@ -13,7 +13,7 @@ from beamctl.calibration.campaigns import _registry as campaigns
 from beamctl.calibration.readers import _registry as readers
 from beamctl.controller._config.config import ConfigFile
 from beamctl.controller._protocol import OPERATIONS, Operation, ReplyHeader
-from beamctl.controller._protocol._base import BaseRequest
+from beamctl.controller._protocol._base import BaseRequest, ErrorBody
 from beamctl.controller._workflows.codebooks import beam_lists
 from beamctl.controller._workflows.codebooks import formats as codebooks
 from beamctl.controller.sim import _simulator as simulator
@@ -154,6 +154,8 @@ def _protocol(reference: Reference) -> None:
         reference.add(f"### `{op}`", description(kind), f"The reply is {reply}.")
         reference.keys(kind, without=BaseRequest.__struct_fields__)
     reference.section(ReplyHeader, "Keys of every reply", null="nil")
+    reference.section(ErrorBody, "Errors", null="nil")
+    reference.add("## Replies")
     reference.nested(null="nil", level=3)
     reference.add(
         "## The simulator's probe",

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import pkgutil
+import re
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -127,6 +128,7 @@ def _signature(name: str, node: Any, *, is_property: bool = False) -> str:
     if is_property:
         return f"```python\n{name}: {returns}\n```"
     arguments = [each for each in _split(ast.unparse(node.args)) if each not in ("self", "cls")]
+    arguments = [re.sub(r"^(\w+: [^=]+)=", r"\1 = ", each) for each in arguments]
     end = f") -> {returns}" if returns else ")"
     text = f"{name}({', '.join(arguments)}{end}"
     if len(text) > _LINE_LENGTH:

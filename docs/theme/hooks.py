@@ -67,6 +67,15 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         page.content_string = relinked(page.content_string, f"docs/{page.src_uri}", page.src_uri)
 
 
+def on_page_content(html: str, **_: Any) -> str:
+    """Mark the tables whose last column is a meaning, which a narrow screen shows as a list."""
+    return re.sub(
+        r"<table>(?=\s*<thead>\s*<tr>(\s*<th>.*</th>)*\s*<th>Meaning</th>\s*</tr>)",
+        "<table data-keys>",
+        html,
+    )
+
+
 def _listing(path: Path) -> str:
     """Return a page that shows a file, or the text files of a folder."""
     text = f"# {path.relative_to(_ROOT)}\n"
