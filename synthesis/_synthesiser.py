@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from ._array.array import Array
 from ._array.parts import Parts
@@ -17,7 +17,7 @@ from ._checker.band import ArrayAtFrequency, Band
 from ._checker.checker import Checker
 from ._checker.frequency_sweep import FrequencySweep
 from ._checker.look_direction import Look
-from ._core.directions import Directions
+from ._core.directions import Direction, Directions
 from ._core.errors import BadInputError
 from ._core.geometry_doubts import require_steerable, spacing_doubt
 from ._core.memory import held_bytes
@@ -31,6 +31,7 @@ from .methods import candidates, load_methods, method_options
 
 _PREPARED_BYTES = 64 << 20  # A larger lattice of fields is left until a beam needs it.
 _KEPT_BYTES = 512 << 20  # For the models and state tables at other frequencies than the main one.
+_NO_OTHER_KEYS = astuple(Beam(direction=Direction(u=0.0, v=0.0)))[1:]
 
 
 def _never() -> bool:
@@ -185,6 +186,8 @@ class Synthesiser:
         quick
             True for plain steering at the synthesiser's own frequency, with no limits.
         """
+        if astuple(beam)[1:] == _NO_OTHER_KEYS:  # The usual case, in one step.
+            return True
         return (
             beam.method in ("auto", "steer")
             and beam.quantise in (None, "round")

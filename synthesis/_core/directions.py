@@ -73,8 +73,7 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
         """Return θ and φ; a θ that was given negative stays so."""
         if self.theta_deg is not None and self.phi_deg is not None:
             return self.theta_deg, self.phi_deg
-        x, y, z = self.unit_vector()
-        return math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x + 0.0))
+        return angles_of(*self.unit_vector())
 
     def unit_vector(self) -> tuple[float, float, float]:
         """Return the x, y and z of the direction."""
@@ -130,6 +129,11 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
         ]
         theta_deg, phi_deg = min(twins, key=lambda twin: math.dist(twin, other.angles_deg()))
         return Direction(theta_deg=rounded(theta_deg), phi_deg=rounded(phi_deg))
+
+
+def angles_of(x: float, y: float, z: float) -> tuple[float, float]:
+    """Return θ and φ of a vector, in degrees."""
+    return math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x + 0.0))
 
 
 def _near_deg(angle_deg: float, other_deg: float) -> float:

@@ -17,7 +17,7 @@ from beamctl.synthesis._array.states import Codes, IdealStates, States
 from beamctl.synthesis._beam.polarisation import ORTHOGONAL, named_factors, strongest
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._checker.look_direction import field_at_full_drive
-from beamctl.synthesis._core.directions import Direction
+from beamctl.synthesis._core.directions import Direction, angles_of
 from beamctl.synthesis._core.numeric import Booleans, Floats, Integers, phasor
 from beamctl.synthesis._model.base import ArrayModel
 from beamctl.synthesis._model.sampled import SampledModel
@@ -166,12 +166,16 @@ class SteeringTables:
         self, direction: Direction, polarisation: Polarisation | None, park: bool
     ) -> Steered | None:
         """Steer, and if `park`, park the idle channels; None if the usual path must do it."""
-        theta_deg, phi_deg = direction.angles_deg()
+        vector = direction.unit_vector()
+        if direction.theta_deg is None:
+            theta_deg, phi_deg = angles_of(*vector)
+        else:
+            theta_deg, phi_deg = direction.angles_deg()
         if (place := self._place(theta_deg, phi_deg)) is None:
             return None
         scratch = self._spare.pop() if self._spare else _Scratch(self._model)
         try:
-            nearest = self._interpolate(scratch, place, direction)
+            nearest = self._interpolate(scratch, place, vector)
             cross_polar = None
             if polarisation is not None:
                 if len(scratch.both) == 1:
@@ -194,12 +198,12 @@ class SteeringTables:
             self._spare.append(scratch)
 
     def _interpolate(
-        self, scratch: _Scratch, place: tuple[float, float], direction: Direction
+        self, scratch: _Scratch, place: tuple[float, float], vector: tuple[float, float, float]
     ) -> int:
         """Fill in `both` and `towards`, and return the number of the nearest sample."""
         i, down = self._theta_weights(place[0])
         j, across = self._phi_weights(place[1])
-        x, y, z = direction.unit_vector()
+        x, y, z = vector
         unit = self._per_rad
         _NUMBERS.pack_into(scratch.numbers, 0, *down, *across, x * unit, y * unit, z * unit, unit)
         # Four neighbours along φ are contiguous, so they are a matrix where they lie.
