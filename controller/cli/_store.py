@@ -139,8 +139,8 @@ def activate(
 ) -> None:
     """Make a calibration the active one. With --config, a running daemon switches to it too.
 
-    If no daemon answers within 2 s, the store changes and a warning says so. Among modes, the
-    channels that are now forbidden stay so.
+    If no daemon is running, the store changes and a warning says so. Among modes, the channels that
+    are now forbidden stay so.
     """
     from beamctl.controller._workflows.store_marks import to_activate
 
