@@ -95,7 +95,8 @@ class LowerBound(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_def
     sidelobe_db
         On the level that the beam asks to have as low as possible.
     shortfall_db
-        On the worst excess over the stated levels; above zero, the beam is impossible.
+        On the worst excess over the stated levels; above zero, the beam is impossible. On a large
+        array, either needs a limit on loss.
     """
 
     sidelobe_db: float | None = None
