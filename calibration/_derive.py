@@ -39,6 +39,7 @@ OF_EITHER = ("measurements",)  # Each goes with the part that holds what it meas
 
 _CLEARLY_WORSE_DB = 6.0  # Two verifications of one calibration differ by a few dB.
 _HARMLESS_DB = -50.0  # An error of 0.2° RMS.
+_SAME_ARRAY = 0.05  # RMS, 2° and 0.3 dB: an analyser and a campaign may well differ by this much.
 
 _TWICE_IN_TABLE = (
     "the channel gains are unlike the paths in each channel's own state table, so they multiply "
@@ -294,9 +295,9 @@ def _with_states_unknown(array: Array, old: Sweep) -> Array:
 def _error_under_gains(old: Array, new: Array) -> Sweep | None:
     """Return each channel's error as its last verification found it, if any did.
 
-    Errors of the states and the patterns are part of it, and new gains cannot mend those. If the
-    new gains fit that verification's readings better, the error is what they leave. If they fit
-    worse, the array has presumably changed since.
+    Errors of the states and the patterns are part of it, and new gains cannot mend those. The
+    error is what the new gains leave in that verification's readings, unless they fit those so much
+    worse that the array has presumably changed since.
     """
     errors = np.zeros(old.channels)
     for each in _campaigns(old):
@@ -304,10 +305,10 @@ def _error_under_gains(old: Array, new: Array) -> Sweep | None:
         was = _errors_by_readings(old, each)
         if was is None:
             was = np.full(old.channels, 0 if each.error_db is None else from_db(each.error_db))
-        found = [np.maximum(was[channels], old.direction_error or 0)]
-        if (now := _errors_by_readings(new, each)) is not None:
-            found.append(now[channels])
-        errors[channels] = min(found, key=_rms)
+        errors[channels] = np.maximum(was[channels], old.direction_error or 0)
+        now = _errors_by_readings(new, each)
+        if now is not None and _rms(now[channels]) < max(_rms(errors[channels]), _SAME_ARRAY):
+            errors[channels] = now[channels]
     if errors.any():
         return Sweep(values=errors[None].astype(complex))
     # Where imports have replaced the verified gains already, the uncertainty is what they kept.

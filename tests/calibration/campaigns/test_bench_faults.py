@@ -17,11 +17,12 @@ def faulty(fault, **bench):
     return made
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 120])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 394, 120])
 def test_a_drawn_calibration_is_as_good_as_expected_or_says_why_not(seed):
     """The module `antenna_range` runs any number of these.
 
-    Case 120 has an echo that a positioner half hides.
+    Case 120 has an echo that a positioner half hides. In 394, imported gains fit a little worse
+    than those of the campaign.
     """
     case = run_case(seed)
     assert case.outcome != "wrong", case
