@@ -13,9 +13,10 @@ from beamctl.synthesis._core.numeric import Complexes, Floats, Integers
 _MOST_MOVED = 64
 _LEAST_DRIVE = 0.04  # Against the strongest channel's field, −28 dB. A weaker one is parked.
 # Each change of state brings a new error, whatever its size, so one long move beats several short.
+_PLACES = (1, 2, 3, 4, 5, 6, 8)
 _SHIFTS = np.array(
-    [(sign * places, 0) for places in (1, 2, 3, 5, 8) for sign in (1, -1)]
-    + [(0, sign * places) for places in (1, 2, 3, 5) for sign in (1, -1)]
+    [(sign * places, 0) for places in _PLACES for sign in (1, -1)]
+    + [(0, sign * places) for places in _PLACES for sign in (1, -1)]
     + [(phase, attenuator) for phase in (1, -1) for attenuator in (1, -1)]
 )
 

@@ -25,6 +25,7 @@ from .scale import CLEARLY, Scale, read_in_beam, read_known_changes
 _PATIENCE = 24  # Trials in a row that find nothing better end the search.
 _DEEP_ENOUGH = from_db(-100.0)  # The floor of a receiver that has no noise.
 _RANKING_PARTICLES = 64
+_LEAST_CLOSINGS = 3  # A reading that drops out looks like a perfect null, and two may in a row.
 
 # Why a trim ended. `limits`: each holds with room for the noise. `floor`: the others are down in
 # the noise. `budget`: the readings ran out. `moves`: no codes that may be sent promise more.
@@ -209,8 +210,8 @@ class _Run:
 
     def _holds(self, null: int, numbers: list[int], repeats: int | None = None) -> bool:
         """Return whether readings keep a null's limit with room; or would, were there `repeats`."""
-        if len(numbers) < min(2, self._plan.closings) or not self._log.noise().degrees:
-            return False  # One reading alone may be a drop-out.
+        if len(numbers) < min(_LEAST_CLOSINGS, self._plan.closings) or not self._log.noise().degrees:
+            return False
         level, noise = self._scale.level(numbers)
         further = (repeats or len(numbers)) - len(numbers)
         if self._log.has_phase:

@@ -23,12 +23,13 @@ from beamctl.synthesis._trim.targets import find_targets
 from tests.controller.rig import FREQUENCY_HZ, toward
 from tests.synthesis.physics import PARTS
 
-# Uniform within ± these, gains are wrong by −25 dB RMS. Each part's states are wrong by 3 % RMS.
+# Uniform within ± these, gains are wrong by −25 dB RMS. Each part's states are wrong by 2.1 % RMS,
+# and so a channel's by 3 %.
 ERRORS = {
     "gain_error_db": 0.6,
     "phase_error_deg": 3.94,
-    "state_error_db": 0.184,
-    "state_error_deg": 1.215,
+    "state_error_db": 0.13,
+    "state_error_deg": 0.86,
 }
 ONE_NULL = [toward(-25, -10)]
 TWO_NULLS = [toward(-25, -10), toward(-10, 35)]
@@ -113,8 +114,8 @@ def test_a_probe_that_stands_in_the_null_deepens_it_in_a_few_readings(
     before_db, after_db = gathered(runs, "before_db"), gathered(runs, "after_db")
     print(f"median null: {np.median(before_db):.1f} dB, then {np.median(after_db):.1f} dB")
 
-    # Errors of 7 % RMS in 16 channels give a median of −37 dB.
-    assert np.median(before_db) == pytest.approx(-37, abs=4)
+    # Errors of 6.4 % RMS in 16 channels give a median of −38 dB.
+    assert np.median(before_db) == pytest.approx(-38, abs=4)
     assert np.median(after_db) <= depth_db
     assert (after_db <= before_db).all()
     assert np.abs(gathered(runs, "beam_change_db")).max() < 0.5
