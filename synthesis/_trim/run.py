@@ -210,7 +210,8 @@ class _Run:
 
     def _holds(self, null: int, numbers: list[int], repeats: int | None = None) -> bool:
         """Return whether readings keep a null's limit with room; or would, were there `repeats`."""
-        if len(numbers) < min(_LEAST_CLOSINGS, self._plan.closings) or not self._log.noise().degrees:
+        least = min(_LEAST_CLOSINGS, self._plan.closings)
+        if len(numbers) < least or not self._log.noise().degrees:
             return False
         level, noise = self._scale.level(numbers)
         further = (repeats or len(numbers)) - len(numbers)

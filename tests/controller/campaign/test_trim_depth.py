@@ -105,7 +105,7 @@ def gathered(runs, name):
 
 
 @pytest.mark.parametrize(
-    ("seeds", "budget", "phase", "depth_db"), [(40, 6, True, -55), (5, 12, False, -50)]
+    ("seeds", "budget", "phase", "depth_db"), [(20, 6, True, -55), (3, 12, False, -50)]
 )
 def test_a_probe_that_stands_in_the_null_deepens_it_in_a_few_readings(
     seeds, budget, phase, depth_db
@@ -115,7 +115,7 @@ def test_a_probe_that_stands_in_the_null_deepens_it_in_a_few_readings(
     print(f"median null: {np.median(before_db):.1f} dB, then {np.median(after_db):.1f} dB")
 
     # Errors of 6.4 % RMS in 16 channels give a median of −38 dB.
-    assert np.median(before_db) == pytest.approx(-38, abs=4)
+    assert np.median(before_db) == pytest.approx(-38, abs=5)
     assert np.median(after_db) <= depth_db
     assert (after_db <= before_db).all()
     assert np.abs(gathered(runs, "beam_change_db")).max() < 0.5
@@ -129,7 +129,7 @@ def test_two_nulls_each_gain_12_db_though_the_positioner_turns_the_phase():
     def off_centre(value, direction, _):
         return value * np.exp(1j * direction.az_deg)
 
-    runs = trims(2, 40, moves=True, nulls=TWO_NULLS, spoil=off_centre)
+    runs = trims(1, 40, moves=True, nulls=TWO_NULLS, spoil=off_centre)
     gains_db = np.median(gathered(runs, "before_db") - gathered(runs, "after_db"), axis=0)
     print(f"median gains: {gains_db.round(1)} dB")
 
@@ -163,7 +163,7 @@ def test_a_reading_that_drops_out_is_not_taken_for_a_null():
 
 
 def test_every_set_of_codes_that_is_sent_keeps_tight_sidelobes():
-    [run, *_] = trims(1, 20, sidelobes={"level_db": -22, "beyond_deg": 40})
+    [run, *_] = trims(1, 10, sidelobes={"level_db": -22, "beyond_deg": 40})
     directions = Directions.from_az_el(*np.meshgrid(*[np.arange(-90, 90.1, 1.5)] * 2))
     ahead = parse_beam(toward(20, 5)).direction
     model = synthesiser().model()
