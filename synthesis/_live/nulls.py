@@ -8,7 +8,8 @@ its components of S w have a length under 1.
 2. Clip the strongest a little, and round them. That leaves the field f = S w in the nulls.
 3. Move the one channel, by a step of phase, of attenuation or of both, that most lowers |f|², and
    repeat. Changing channel n's weight by δ changes |f|² by 2 Re(δ fᴴsₙ) + |δ|²|sₙ|², where sₙ is
-   its column of S. Where no single move helps and a null still fails, move two channels at once.
+   its column of S. Far from the nulls, take many such moves at once. Where none helps and a null
+   still fails, move two channels together.
 """
 
 import cmath
@@ -26,11 +27,15 @@ from beamctl.synthesis.methods._common.problem import LEAST_LEAKAGE
 _MOST_NEEDLESS_LOSS = 0.11
 _LEAST_POWER_LEFT = 0.01  # Nulls that leave less of the beam may be those that cancel it.
 # Hardware drifts, so the moves go on until the nulls are this far under their limits, if they can.
-ROOM = from_db(-10.0)
+_ROOM = from_db(-10.0)
 # The counts are empirical, and bound the time that a beam takes from the live thread.
 _MOST_MOVES = 24
 _MOST_STARTS = 4
-_PAIRS_TRIED = 40_000  # About 0.1 ms.
+_MOST_STARTS_BY_CHANNELS = 2048  # Starts times the channels.
+_MOST_PAIRS_BY_CHANNELS = 768  # Moves of two, times the channels: a large array has enough singles.
+_HOPELESS = from_db(8.0)  # Another rounding hardly ever makes up for a miss by this much.
+_FAR = 6  # A field is far from its null if the best move takes less than 1/_FAR of its power.
+_PAIRS_TRIED = 40_000
 # Weights are clipped halfway from their peak to their mean, but by no more than this. On measured
 # patterns that wins about 1 dB of field, and costs under 0.05 dB of gain.
 _MOST_CLIPPING = from_db(-1.5)
@@ -96,9 +101,7 @@ class NullSpace:
         return weights
 
 
-def nulling_codes(
-    states: States, ideal: Complexes, rows: Complexes, nulls: int, room: float = ROOM
-) -> Iterator[Codes]:
+def nulling_codes(states: States, ideal: Complexes, rows: Complexes, nulls: int) -> Iterator[Codes]:
     """Yield codes near some weights that seem to make the nulls, each from another rounding.
 
     Parameters
@@ -109,20 +112,16 @@ def nulling_codes(
         (N,): weights that nearly make the nulls, where 1 is the median channel's full drive.
     rows, nulls
         S, (R, N), for weights on the scale of `ideal`; and how many nulls share those rows equally.
-    room
-        The share of its limit that each null is to come under, as far as moves can take it.
     """
     rows = rows * (1 / states.full_drive)
-    for start in range(_MOST_STARTS):
+    for start in range(min(_MOST_STARTS, math.ceil(_MOST_STARTS_BY_CHANNELS / len(ideal)))):
         turned = ideal * cmath.rect(1, 2 * math.pi * GOLDEN_FRACTION * start) if start else ideal
         descent = _Descent(states, turned, rows, nulls)
-        for _ in range(_MOST_MOVES):
-            if descent.worst_level <= room:
-                break
-            if not descent.move_one() and (descent.worst_level < 1 or not descent.move_two()):
-                break
+        descent.run()
         if descent.worst_level < 1:
             yield descent.codes
+        elif descent.worst_level > _HOPELESS:
+            return
 
 
 class _Descent:
@@ -152,9 +151,28 @@ class _Descent:
         """The codes as they stand."""
         return self._states.codes_at(self._chosen)
 
+    def run(self) -> None:
+        """Move until every null has `_ROOM` under its limit, or no move helps."""
+        pairs_left = _MOST_PAIRS_BY_CHANNELS // len(self._chosen)
+        for _ in range(_MOST_MOVES):
+            if self.worst_level <= _ROOM:
+                return
+            changes = self._changes()
+            move = int(changes.argmin())
+            gain = -changes.item(move)
+            if gain * _FAR >= self._power:
+                self._take(move)
+            elif gain > 0:
+                self._move_many(changes)
+            elif self.worst_level >= 1 and pairs_left and self._move_two(changes.ravel()):
+                pairs_left -= 1
+            else:
+                return
+
     def _set_field(self, field: Complexes) -> None:
         self._field = field
         parts = field.view(float).tolist()
+        self._power = math.hypot(*parts) ** 2
         self.worst_level = max([math.hypot(*parts[null]) for null in self._nulls])
 
     def _changes(self) -> Floats:
@@ -171,22 +189,30 @@ class _Descent:
         self._step_power[:, channel] = np.abs(steps) ** 2 * self._column_power.item(channel)
         self._set_field(self._field + step * self._rows[:, channel])
 
-    def move_one(self) -> bool:
-        """Take the best single move, and return whether any lowers |f|²."""
-        changes = self._changes()
-        move = int(changes.argmin())
-        if not changes.item(move) < 0:
-            return False
-        self._take(move)
-        return True
+    def _move_many(self, changes: Floats) -> None:
+        """Rank the channels by their best moves, and take as many of those as leave the least.
 
-    def move_two(self) -> bool:
+        On a large array the projection changes each weight by less than a step, so rounding undoes
+        much of it, and hundreds of moves are needed.
+        """
+        choices = changes.argmin(axis=0)
+        best = changes.min(axis=0)
+        channels = best.argsort(kind="stable")[: np.count_nonzero(best < 0)]
+        steps = self._steps[choices[channels], channels]
+        fields = (self._rows[:, channels] * steps).cumsum(axis=1) + self._field[:, None]
+        count = int(np.add.reduce(np.abs(fields) ** 2).argmin()) + 1
+        moved = channels[:count]
+        self._chosen[moved] = self._choices[choices[moved], moved]
+        self._steps[:, moved] -= steps[:count]
+        self._step_power[:, moved] = np.abs(self._steps[:, moved]) ** 2 * self._column_power[moved]
+        self._set_field(fields[:, count - 1].copy())
+
+    def _move_two(self, changes: Floats) -> bool:
         """Take the best pair of moves in two channels, of those that start with a good one.
 
         The change is the sum of their own, and twice the real product of their fields.
         """
         channels = len(self._chosen)
-        changes = self._changes().ravel()
         fields = (self._steps[:, :, None] * self._rows.T).reshape(len(changes), -1)
         fields = np.ascontiguousarray(fields).view(float)
         # A move that changes nothing would only give the single moves again.

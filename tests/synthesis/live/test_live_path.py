@@ -124,6 +124,18 @@ def test_little_gain_is_lost_against_the_optimum_even_for_a_shallow_null_on_the_
     assert least_db <= result.achieved.gain_loss_db < least_db + 0.5
 
 
+def test_a_large_array_makes_nulls_that_change_each_weight_by_less_than_a_step():
+    """At broadside no phase rounds differently from the next, so rounding undoes the projection."""
+    places = grid(32, 32)
+    nulls = [{"direction": towards(az_deg), "level_db": -65} for az_deg in (8.7, -16.3, 30.5)]
+    result = ideal(places).synthesise({"direction": towards(0), "nulls": nulls})
+    phase, attenuation = np.array(result.phase_codes), np.array(result.attenuator_codes)
+    weights = 10 ** (-attenuation / 40) * np.exp(-2j * np.pi * phase / 64)
+    ahead, *aside = array_factor(places, weights, az_el([0, 8.7, -16.3, 30.5], 0))
+    assert result.method == "lcmv"
+    assert db(max(aside) / ahead) < -65
+
+
 def test_what_the_live_path_cannot_meet_goes_to_the_optimiser():
     array = ideal(line(16), "xz-front")
     beam = {"direction": towards(0), "nulls": [{"direction": towards(11), "level_db": -30}]}
