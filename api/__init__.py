@@ -4,8 +4,9 @@ The names that most programs need are here::
 
     import beamctl
 
-    synthesiser = beamctl.load_config("array.toml").synthesiser()
-    result = synthesiser.synthesise({"direction": {"az_deg": 20, "el_deg": 0}})
+    array = beamctl.PhasedArray("array.toml")
+    design = array.design({"direction": {"az_deg": 20, "el_deg": 0}})
+    design.plot_cut()
 
 Each is imported when it is first used, so `import beamctl` itself loads nothing heavy. The rest
 are in four packages:
@@ -25,7 +26,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from beamctl.calibration import Store, read_patterns
-    from beamctl.controller import Client, load_config
+    from beamctl.controller import Client, DesignedBeam, Pattern, PhasedArray, load_config
     from beamctl.synthesis import (
         Array,
         BadInputError,
@@ -48,10 +49,13 @@ __all__ = [
     "Beam",
     "BeamctlError",
     "Client",
+    "DesignedBeam",
     "Direction",
     "Null",
     "OutOfDomainError",
     "Parts",
+    "Pattern",
+    "PhasedArray",
     "Result",
     "Sidelobes",
     "Store",

@@ -3,6 +3,9 @@
 from ._client.client import Client
 from ._client.connection import DaemonError
 from ._config.config import Config, load_config
+from ._notebook.designed_beam import DesignedBeam
+from ._notebook.pattern import Pattern
+from ._notebook.phased_array import PhasedArray
 from ._protocol import (
     Applied,
     Armed,
@@ -29,11 +32,14 @@ __all__ = [
     "Client",
     "Config",
     "DaemonError",
+    "DesignedBeam",
     "History",
     "Lease",
     "LeaseStatus",
     "Loaded",
     "Marked",
+    "Pattern",
+    "PhasedArray",
     "Released",
     "Status",
     "TableLoaded",

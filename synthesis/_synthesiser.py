@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from msgspec.structs import astuple, replace
+from numpy.typing import ArrayLike
 
 from ._array.array import Array
 from ._array.parts import Parts
 from ._array.states import Codes, IdealStates, measured_states
-from ._beam.mask import bounds_of, bounds_on, limits_at
 from ._beam.result import Result
 from ._beam.spec import MAX_FREQUENCIES, Beam, checked_beam
 from ._checker.active_reflection import describe_reflection
@@ -21,7 +21,8 @@ from ._core.directions import Direction, Directions
 from ._core.errors import BadInputError
 from ._core.geometry_doubts import require_steerable, spacing_doubt
 from ._core.memory import held_bytes
-from ._core.numeric import FLOOR_DB, Complexes, Floats
+from ._core.numeric import Complexes, Floats, complex_weights
+from ._far_field import FarField, stated_limits_db
 from ._live.path import LivePath
 from ._model.base import ArrayModel
 from ._model.build import build_model, frequency_axes, require_frequency
@@ -149,7 +150,7 @@ class Synthesiser:
         elif self._main.model.lattice_bytes <= _PREPARED_BYTES:
             _ = self._main.model.gram, self._main.model.rim, self._main.model.noise_variance
 
-    def screen(self, beam: Beam) -> None:
+    def screen(self, beam: Beam | dict[str, Any]) -> None:
         """Raise at once whichever errors of `synthesise` take no work to find.
 
         Parameters
@@ -173,19 +174,21 @@ class Synthesiser:
         for frequency_hz in (*beam.frequencies_hz, *(beam.band_hz or ())):
             require_frequency(self.array, frequency_hz)
 
-    def is_quick(self, beam: Beam) -> bool:
+    def is_quick(self, beam: Beam | dict[str, Any]) -> bool:
         """Return whether a result that is not full takes only microseconds.
 
         Parameters
         ----------
         beam
-            The beam to judge; its ranges are not checked.
+            The beam to judge; the ranges of a `Beam` are not checked.
 
         Returns
         -------
         quick
             True for plain steering at the synthesiser's own frequency, with no limits.
         """
+        if isinstance(beam, dict):
+            beam = checked_beam(beam)
         if astuple(beam)[1:] == _NO_OTHER_KEYS:  # The usual case, in one step.
             return True
         return (
@@ -374,7 +377,9 @@ class Synthesiser:
                     raise BadInputError(f"the state table has no {name} code {unknown[0]}")
         return states.weights(codes)
 
-    def levels_db(self, beam: Beam, weights: Complexes, directions: Directions) -> Floats:
+    def levels_db(
+        self, beam: Beam | dict[str, Any], weights: ArrayLike, directions: Directions
+    ) -> Floats:
         """Return the pattern as the beam's limits see it.
 
         Parameters
@@ -382,7 +387,7 @@ class Synthesiser:
         beam
             Gives the frequency, the polarisation and the field that counts as 0 dB.
         weights
-            (N,), complex, as `weights` returns them.
+            (N,), complex, as `weights` returns them; or a full result's `[re, im]` pairs.
         directions
             The M directions to evaluate.
 
@@ -397,14 +402,13 @@ class Synthesiser:
             If the beam is malformed or outside the data.
         """
         beam = checked_beam(beam)
-        checker = Checker(self.model(beam.frequency_hz), beam)
-        inside = checker.model.domain.contains(directions)
-        levels = np.full(len(directions), np.nan)
-        levels[inside] = checker.amplitudes(weights, directions[inside])
-        reference = max(checker.check(weights).reference, 1e-300)
-        return 20 * np.log10(np.maximum(levels / reference, 10 ** (FLOOR_DB / 20)))
+        model = self.model(beam.frequency_hz)
+        weights = complex_weights(weights, self.channels)
+        return FarField(model, beam, weights, beam.polarisation).levels_db(directions)
 
-    def bounds_db(self, beam: Beam, directions: Directions) -> tuple[Floats, Floats]:
+    def bounds_db(
+        self, beam: Beam | dict[str, Any], directions: Directions
+    ) -> tuple[Floats, Floats]:
         """Return the limits that a beam states on its own component, on the scale of `levels_db`.
 
         Parameters
@@ -425,9 +429,4 @@ class Synthesiser:
             If the beam is malformed.
         """
         beam = checked_beam(beam)
-        bounds = bounds_on(bounds_of(beam), beam.polarisation)
-        lower, upper = (
-            20 * np.log10(np.where((limit > 0) & (limit < np.inf), limit, np.nan))
-            for limit in limits_at(bounds, directions)[:2]
-        )
-        return lower, upper
+        return stated_limits_db(beam, beam.polarisation, directions)

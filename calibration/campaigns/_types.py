@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamctl.synthesis import Array, BadInputError, BeamctlError, Direction, Parts, Polarisation
+from beamctl.synthesis._core.directions import type_parts
 
 from ._substitution.antenna import ReferenceAntenna
 
@@ -37,6 +38,7 @@ class Probe(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     polarisation: Polarisation | None = None
 
     def __post_init__(self) -> None:
+        type_parts(self, direction=Direction)
         if self.distance_m is not None and not 0 < self.distance_m <= 1e6:
             raise BadInputError(
                 f"the probe's distance_m is {self.distance_m}; it must be above 0, up to 1e6"

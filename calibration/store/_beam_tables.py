@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from beamctl.calibration._io.atomic import atomic_write
-from beamctl.synthesis import BadInputError, Beam, Parts, Result
+from beamctl.synthesis import BadInputError, Beam, Parts, Result, parse_beam
 
 MAX_TABLE_ENTRIES = 100_000
 _FORMAT = 1
@@ -29,6 +29,10 @@ class TableEntry(msgspec.Struct, frozen=True):
     name: str
     beam: Beam
     result: Result
+
+    def __post_init__(self) -> None:
+        if isinstance(self.beam, dict):
+            msgspec.structs.force_setattr(self, "beam", parse_beam(self.beam))
 
 
 class BeamTable(msgspec.Struct, frozen=True, kw_only=True):

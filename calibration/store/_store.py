@@ -23,6 +23,8 @@ from ._catalogue import damaged, transaction
 from ._manifest import decode, digests, encode, forbidden_channels
 from ._records import Calibration, Entry, History, Record, id_of
 
+_CATALOGUE = "catalogue.sqlite"
+
 
 class Store:
     """A folder of calibrations, one of them active. Threads and processes may share it.
@@ -45,7 +47,7 @@ class Store:
             check_mode_name(mode)
         self.path = Path(path)
         self.mode = mode
-        self._catalogue = self.path / "catalogue.sqlite"
+        self._catalogue = self.path / _CATALOGUE
         self.tables = self._tables_of(mode)
         self._files = ArrayFiles(self.path / "arrays")
         with self._naming_disk_errors("open"):
@@ -61,6 +63,11 @@ class Store:
                 )
         with transaction(self._catalogue, write=create):
             pass  # Opening makes the schema, or checks the format.
+
+    @staticmethod
+    def _is_at(path: Path) -> bool:
+        """Return whether a folder is a store."""
+        return (path / _CATALOGUE).is_file()
 
     @property
     def active_id(self) -> str | None:

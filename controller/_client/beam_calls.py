@@ -63,7 +63,7 @@ class BeamCalls(Caller):
             or another client has the lease; `device` if a device failed.
         """
         request = SteerRequest(
-            beam=_checked(beam), best_effort=best_effort, full=full, mode=mode or self.mode
+            beam=sendable_beam(beam), best_effort=best_effort, full=full, mode=mode or self.mode
         )
         return self._ask(request, Result, _computing_s(request.beam))
 
@@ -148,7 +148,7 @@ class BeamCalls(Caller):
             `busy` if a newer beam arrived first; otherwise as for `steer`.
         """
         request = StreamRequest(
-            beam=_checked(beam), best_effort=best_effort, mode=mode or self.mode
+            beam=sendable_beam(beam), best_effort=best_effort, mode=mode or self.mode
         )
         return self._ask(request, Result, 2 * request.beam.time_limit_s)
 
@@ -189,7 +189,7 @@ class BeamCalls(Caller):
             `steer`.
         """
         request = ScheduleRequest(
-            beam=_checked(beam),
+            beam=sendable_beam(beam),
             at_unix_s=float(at_unix_s),
             wait=wait,
             best_effort=best_effort,
@@ -299,7 +299,7 @@ class BeamCalls(Caller):
             `out_of_domain` if the beam is outside the calibration's data; `forbidden` by a
             standing limit; `busy` if the worker's queue is full.
         """
-        request = SynthesizeRequest(beam=_checked(beam), full=full, mode=mode or self.mode)
+        request = SynthesizeRequest(beam=sendable_beam(beam), full=full, mode=mode or self.mode)
         return self._ask(request, Result, _computing_s(request.beam))
 
     def synthesise(
@@ -313,7 +313,8 @@ def _computing_s(beam: Beam) -> float:
     return 0.0 if beam == Beam(direction=beam.direction) else beam.time_limit_s
 
 
-def _checked(beam: Beam | dict[str, Any]) -> Beam:
+def sendable_beam(beam: Beam | dict[str, Any]) -> Beam:
+    """Check a beam, and refuse a bad one as the daemon would."""
     try:
         return parse_beam(beam)
     except BadInputError as error:

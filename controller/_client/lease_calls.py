@@ -4,7 +4,7 @@ import operator
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 
@@ -18,6 +18,7 @@ from beamctl.controller._protocol import (
 )
 from beamctl.synthesis import Beam
 
+from .beam_calls import sendable_beam
 from .caller import Caller
 from .connection import DaemonError
 
@@ -116,7 +117,7 @@ class LeaseCalls(Caller):
         attenuator_codes: Sequence[int],
         *,
         mode: str | None = None,
-        beam: Beam | None = None,
+        beam: Beam | dict[str, Any] | None = None,
         trimmed_from: str | None = None,
     ) -> ArrayCodes:
         """Set raw codes by channel, under a lease, and return once every device has confirmed.
@@ -143,6 +144,7 @@ class LeaseCalls(Caller):
             standing limit; `device` if a device failed.
         """
         codes = msgspec.structs.asdict(_codes(phase_codes, attenuator_codes))
+        beam = None if beam is None else sendable_beam(beam)
         request = SetCodesRequest(
             **codes, mode=mode or self.mode, beam=beam, trimmed_from=trimmed_from
         )

@@ -81,7 +81,7 @@ class ConfiguredSynthesiser(Synthesiser):
         """The judge of `[limits]`, or None if there are none."""
         return StandingLimits(self._limits_table, self) if self._limits_table.in_force else None
 
-    def with_keep_outs(self, beam: Beam) -> Beam:
+    def with_keep_outs(self, beam: Beam | dict[str, Any]) -> Beam:
         """Return the beam as it is designed: with a region for each keep-out, if it needs them.
 
         Raises
@@ -89,6 +89,7 @@ class ConfiguredSynthesiser(Synthesiser):
         BadInputError
             If the beam points where `[limits]` forbids.
         """
+        beam = self._checked(beam)
         if self.limits is None or self.design_if_quick(beam) is not None:
             return beam
         return self.limits.with_regions(beam)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
+from beamctl.controller._workflows.measured_text import figure_rows, limit_cells, summary
 from beamctl.drivers import Codes
 from beamctl.synthesis import Result
 from beamctl.synthesis._acceptance.cuts import judge_pointing
@@ -16,7 +17,9 @@ from beamctl.synthesis._acceptance.noise import Noise, mean_amplitude
 from beamctl.synthesis._acceptance.route import Place, Route
 from beamctl.synthesis._acceptance.scan import Scan
 from beamctl.synthesis._acceptance.verdict import LimitVerdict, MeasuredFigures, passes, unreached
+from beamctl.synthesis._core.display import Table
 from beamctl.synthesis._core.numeric import TINY, Floats, to_db
+from beamctl.synthesis._result_text import doubt_rows
 
 from ._beam_bench import BeamBench, Shot
 
@@ -45,6 +48,27 @@ class MeasuredResult(Result, kw_only=True):
     readings: int
     floor_db: float | None
     folder: str
+
+    def _table(self) -> Table:
+        figures = [
+            (name, f"measured {measured}, predicted {predicted}")
+            for name, measured, predicted in figure_rows(self)
+        ]
+        limits = [
+            (f"limit on {name}", f"{verdict}: asked {asked}, measured {measured}")
+            for name, asked, measured, _, verdict in map(limit_cells, self.limits)
+        ]
+        rows = [*doubt_rows(self), *limits, *self._own_rows(), *figures]
+        rows += [("floor_db", self.floor_db), ("readings", self.readings)]
+        rows += [("calibration", self.calibration), ("folder", self.folder)]
+        return Table(summary(self), rows)
+
+    def _own_rows(self) -> list[tuple[str, object]]:
+        """Return what a kind of measurement adds to its table."""
+        return []
+
+    def __repr__(self) -> str:
+        return self._table().text()
 
 
 class Reference(NamedTuple):

@@ -6,6 +6,7 @@ from beamctl.calibration.campaigns import Check
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.store import open_store
 from beamctl.synthesis import Direction
+from beamctl.synthesis._core.directions import DirectionLike, as_direction
 
 from ._bench import open_bench
 from ._folder import CHECK, CheckOutcome, sole_campaign
@@ -16,7 +17,7 @@ from ._order import order_of, setting_of
 _OFF_BOTH_AXES = Direction(az_deg=30.0, el_deg=10.0)
 
 
-def check(config: Config, direction: Direction | None, watcher: Watcher) -> CheckOutcome:
+def check(config: Config, direction: DirectionLike | None, watcher: Watcher) -> CheckOutcome:
     """See whether a beam that is steered to the probe arrives there, or at a mirror image.
 
     The array is taken as for a campaign. The store's calibrations do not change, but after a check
@@ -48,7 +49,7 @@ def check(config: Config, direction: Direction | None, watcher: Watcher) -> Chec
     if direction is None and config.positioner is not None:
         direction = _OFF_BOTH_AXES
     if direction is not None:
-        probe = msgspec.structs.replace(order.probe, direction=direction)
+        probe = msgspec.structs.replace(order.probe, direction=as_direction(direction))
         order = msgspec.structs.replace(order, probe=probe)
     beams = Check(setting_of(config, order))
     with sole_campaign(config.store):

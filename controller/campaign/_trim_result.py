@@ -30,6 +30,8 @@ class TrimResult(MeasuredResult, kw_only=True):
 
     Attributes
     ----------
+    beam
+        What was asked for.
     before
         `measured`, as it was with the beam's own codes.
     ended
@@ -48,6 +50,7 @@ class TrimResult(MeasuredResult, kw_only=True):
         Where the result was saved, if it was.
     """
 
+    beam: Beam
     before: MeasuredFigures
     ended: Ending
     beam_was_read: bool
@@ -55,6 +58,14 @@ class TrimResult(MeasuredResult, kw_only=True):
     beam_change_db: float
     table: str | None = None
     entry: str | None = None
+
+    def _own_rows(self) -> list[tuple[str, object]]:
+        before = {
+            "null_db before": self.before.null_db,
+            "difference before": self.before.difference_null_db,
+        }
+        rows: list[tuple[str, object]] = [row for row in before.items() if row[1] is not None]
+        return [*rows, ("beam_change_db", self.beam_change_db)]
 
 
 def trim_result(
@@ -129,6 +140,7 @@ def trim_result(
         ended = "floor"
     result = TrimResult(
         **fields,
+        beam=beam,
         before=before,
         ended=ended,
         beam_was_read=plan.reads_beam,

@@ -10,8 +10,8 @@ import typer
 from beamctl.controller._config.config import load_config
 from beamctl.controller._config.user_files import read_beam
 from beamctl.controller._protocol import describe
-from beamctl.controller._workflows.result_text import IF_EXACT, takes_calibration_as_exact
 from beamctl.synthesis import BadInputError, Beam, OutOfDomainError, Result, Synthesiser
+from beamctl.synthesis._result_text import IF_EXACT, takes_calibration_as_exact
 from beamctl.synthesis.methods import UnsuitableError, method_names
 
 from ._options import ConfigOption, JsonOption, ModeOption

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamctl.controller._workflows.processes import Probe
-from beamctl.controller._workflows.result_text import beside_null
 from beamctl.controller.plots import name_direction
 from beamctl.synthesis import Beam, BeamctlError, Direction, Directions, Result
+from beamctl.synthesis._result_text import beside_null
 
 # The checker is right to 0.2 dB; 0.25° is a hundredth of this array's beamwidth.
 _TOLERANCE_DB = 0.2

@@ -6,12 +6,13 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from beamctl.controller._workflows.result_text import (
+from beamctl.synthesis import Beam, Result
+from beamctl.synthesis._core.directions import DirectionLike, as_direction
+from beamctl.synthesis._result_text import (
     beside_cross_polar,
     beside_null,
     describe_spans,
 )
-from beamctl.synthesis import Beam, Direction, Result
 
 from ._style import LIMIT_COLOUR
 
@@ -53,7 +54,7 @@ def summarise(beam: Beam, result: Result) -> list[str]:
     # No-break spaces keep each figure on one line.
     lines = ["  ·  ".join(figure.replace(" ", "\N{NO-BREAK SPACE}") for figure in figures), *notes]
     wrapped = [part for line in lines for part in textwrap.wrap(line, 190, max_lines=3)]
-    return [*wrapped, f"calibration {result.calibration}"]
+    return [*wrapped, f"calibration {result.calibration}" if result.calibration else ""]
 
 
 def _describe_nulls(result: Result) -> Iterator[str]:
@@ -79,7 +80,7 @@ def _describe_nulls(result: Result) -> Iterator[str]:
         yield f"nulls {nominal} dB {beside_null(result, to_expect)}"
 
 
-def name_direction(direction: Direction, like: Direction) -> str:
+def name_direction(direction: DirectionLike, like: DirectionLike) -> str:
     """Write a direction, rounded, in the coordinates that another was given in.
 
     Parameters
@@ -94,7 +95,7 @@ def name_direction(direction: Direction, like: Direction) -> str:
     str
         For example "az 20.0°, el -5.0°".
     """
-    named = direction.like(like, decimals=1)
+    named = as_direction(direction).like(like, decimals=1)
     if named.u is not None:
         return f"u {named.u:.3f}, v {named.v:.3f}"
     if named.az_deg is not None:

@@ -8,15 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from beamctl.controller.plots._readings import (
+    FLOOR_COLOUR,
+    MOST_MARKERS,
+    draw_readings,
+    shade_noise,
+)
+from beamctl.controller.plots._style import COORDINATE_LABELS, LIMIT_COLOUR
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from beamctl.controller.campaign import BeamMeasurement
     from beamctl.synthesis._acceptance.cuts import MeasuredCut
 
-_MEASURED, _PREDICTED, _LIMIT, _FLOOR = "#1565c0", "#d9730d", "#c62828", "#8a9199"
-_AXES = {"az_deg": "az (°)", "el_deg": "el (°)", "theta_deg": "θ (°)", "phi_deg": "φ (°)"}
-_MOST_MARKERS = 2000  # More would only make the file large, so they are drawn as an image.
+_MEASURED = "#1565c0"
+_PREDICTED = "#d9730d"
 
 
 def cut_chart(measurement: BeamMeasurement, cut: MeasuredCut) -> bytes:
@@ -27,24 +34,18 @@ def cut_chart(measurement: BeamMeasurement, cut: MeasuredCut) -> bytes:
     predicted_db = np.maximum([point.predicted_db for point in points], low_db)
     measured_db = np.maximum([point.measured_db for point in points], low_db)
     axes.plot(cut.angles_deg, predicted_db, color=_PREDICTED, lw=1.3, label="predicted")
-    axes.plot(
-        cut.angles_deg,
-        measured_db,
-        "o",
-        ms=2.4,
-        color=_MEASURED,
-        label="measured",
-        rasterized=len(points) > _MOST_MARKERS,
-    )
+    draw_readings(axes, np.array(cut.angles_deg), measured_db, _MEASURED)
     label: str | None = "limit"
     for side in ("upper_db", "lower_db"):
         limits_db = np.array([getattr(point, side) for point in points], float)
         if np.isfinite(limits_db).any():
-            axes.plot(cut.angles_deg, limits_db, "_", ms=5, mew=1.3, color=_LIMIT, label=label)
+            axes.plot(
+                cut.angles_deg, limits_db, "_", ms=5, mew=1.3, color=LIMIT_COLOUR, label=label
+            )
             label = None
-    _shade_floor(axes, measurement, low_db)
-    axes.set(xlabel=_AXES[cut.along], ylabel="level (dB)", ylim=(low_db, high_db))
+    axes.set(xlabel=COORDINATE_LABELS[cut.along], ylabel="level (dB)", ylim=(low_db, high_db))
     axes.margins(x=0.01)
+    shade_noise(axes, measurement.floor_db, low_db)
     return _svg(figure)
 
 
@@ -61,18 +62,18 @@ def scatter_chart(measurement: BeamMeasurement) -> bytes:
         for pair in zip(trace.predicted_db, trace.measured_db, strict=True)
     ]
     for name, colour, chosen in (
-        ("other frequencies", _FLOOR, others),
+        ("other frequencies", FLOOR_COLOUR, others),
         ("on the cuts", _MEASURED, [pairs[index] for index in on_cuts]),
         ("off them", "#6a1b9a", [pair for i, pair in enumerate(pairs) if i not in on_cuts]),
     ):
         if chosen:
-            as_image = len(chosen) > _MOST_MARKERS
+            as_image = len(chosen) > MOST_MARKERS
             levels_db = np.maximum(chosen, low_db).T
             axes.plot(*levels_db, "o", ms=2.8, color=colour, label=name, rasterized=as_image)
     axes.axline((0, 0), slope=1, color=_PREDICTED, lw=0.8, zorder=0)
-    _shade_floor(axes, measurement, low_db)
     axes.set(xlabel="predicted (dB)", ylabel="measured (dB)")
     axes.set(xlim=(low_db - 1, high_db), ylim=(low_db, high_db))
+    shade_noise(axes, measurement.floor_db, low_db)
     return _svg(figure)
 
 
@@ -84,11 +85,6 @@ def _range_db(measurement: BeamMeasurement) -> tuple[float, float]:
     lowest_db = max(min([-35.0, *limits_db, *nulls_db]), -90.0)
     highest_db = max(max(point.measured_db, point.predicted_db) for point in points)
     return 10.0 * math.floor(lowest_db / 10 - 1), max(highest_db, 0.0) + 3
-
-
-def _shade_floor(axes: Any, measurement: BeamMeasurement, low_db: float) -> None:
-    if measurement.floor_db is not None and measurement.floor_db > low_db:
-        axes.axhspan(low_db, measurement.floor_db, color=_FLOOR, alpha=0.2, lw=0, label="noise")
 
 
 def _panel(title: str) -> tuple[Figure, Any]:

@@ -5,7 +5,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from beamctl.synthesis._core.directions import COORDINATE_LIMITS, COORDINATE_PAIRS, Direction, Spec
+from beamctl.synthesis._core.directions import (
+    COORDINATE_LIMITS,
+    COORDINATE_PAIRS,
+    Direction,
+    Spec,
+    type_parts,
+)
 from beamctl.synthesis._core.errors import BadInputError
 
 Coordinate = Literal["theta_deg", "phi_deg", "az_deg", "el_deg", "u", "v"]
@@ -22,6 +28,9 @@ class Cone(Spec, frozen=True, kw_only=True):
 
     direction: Direction
     within_deg: Radius
+
+    def __post_init__(self) -> None:
+        type_parts(self, direction=Direction)
 
 
 class Box(Spec, frozen=True, kw_only=True):
@@ -108,6 +117,7 @@ class Region(Spec, frozen=True, kw_only=True):
     label: Annotated[str, Meta(max_length=64)] | None = None
 
     def __post_init__(self) -> None:
+        type_parts(self, cone=Cone, box=Box, profile=Profile)
         if (self.cone is None) == (self.box is None):
             raise BadInputError("a region needs either a cone or a box")
         if self.lower_db is None or self.upper_db is None:
@@ -123,3 +133,6 @@ class Lobe(Spec, frozen=True, kw_only=True):
     level_db: Level = 0.0
     tolerance_db: Annotated[float, Meta(gt=0, le=100)] = 1.0
     within_deg: Radius = 0.0
+
+    def __post_init__(self) -> None:
+        type_parts(self, direction=Direction)

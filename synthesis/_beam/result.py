@@ -1,8 +1,12 @@
 """What a beam came to."""
 
+from typing import Any
+
 import msgspec
 
 from beamctl.synthesis._core.directions import Direction
+from beamctl.synthesis._core.display import Table
+from beamctl.synthesis._result_text import doubt_rows, result_rows
 
 Pair = tuple[float, float]
 
@@ -174,3 +178,15 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     cut_short: bool = False  # The time ran out, so this may not be the best beam.
     mode: str | None = None
     trimmed: Trimmed | None = None
+
+    def _table(self) -> Table:
+        title = "Result: met" if self.met else "Result: NOT MET"
+        return Table(title, [*doubt_rows(self), *result_rows(self)])
+
+    def _repr_html_(self) -> str:
+        """Show as a table in Jupyter."""
+        return self._table().html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """Show as a table at IPython's prompt; `repr` still gives every field."""
+        printer.text(self._table().text())

@@ -1,13 +1,11 @@
 """The beam specification: what a user asks for."""
 
-from collections.abc import Sequence
-from numbers import Real
 from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
 
-from beamctl.synthesis._core.directions import Direction, Spec
+from beamctl.synthesis._core.directions import Direction, Spec, plain_value, type_parts
 from beamctl.synthesis._core.errors import BadInputError
 from beamctl.synthesis._core.units import without_units
 
@@ -76,6 +74,9 @@ class Null(Spec, frozen=True, kw_only=True):
     width_deg: Annotated[float, Meta(ge=0, le=360)] = 0.0
     polarisation: Component | None = None
 
+    def __post_init__(self) -> None:
+        type_parts(self, direction=Direction)
+
 
 class Beam(Spec, frozen=True, kw_only=True):
     """A request for a beam. Only `direction` is needed; see docs/explanation/beams.md.
@@ -139,6 +140,11 @@ class Beam(Spec, frozen=True, kw_only=True):
     band_hz: tuple[Frequency, Frequency] | None = None
 
     def __post_init__(self) -> None:
+        # A bare direction, which the live path decodes for every steer, is spared these calls.
+        if type(self.direction) is not Direction or self.sidelobes or self.flat_top:
+            type_parts(self, direction=Direction, sidelobes=Sidelobes, flat_top=FlatTop)
+        if self.nulls or self.regions or self.beams:
+            type_parts(self, nulls=Null, regions=Region, beams=Lobe)
         if self.options and _is_deeper(self.options, MAX_NESTING):
             raise BadInputError(f"options are nested more than {MAX_NESTING} deep")
         if self.band_hz is not None and not self.band_hz[0] <= self.band_hz[-1]:
@@ -228,7 +234,7 @@ def parse_beam(beam: Beam | dict[str, Any]) -> Beam:
         Naming the key at fault.
     """
     try:
-        plain = msgspec.to_builtins(beam, enc_hook=_plain)
+        plain = msgspec.to_builtins(beam, enc_hook=plain_value)
         try:
             return msgspec.convert(plain, Beam)
         except msgspec.ValidationError:  # Only now look for units, which few beams have.
@@ -253,15 +259,3 @@ def _is_deeper(value: Any, levels: int) -> bool:
         return False
     parts = value.values() if isinstance(value, dict) else value
     return not levels or any(_is_deeper(part, levels - 1) for part in parts)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, complex):
-        return [float(value.real), float(value.imag)]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if isinstance(value, Real):
-        return float(value)
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return list(value)
-    raise TypeError(f"a {type(value).__name__} has no place in a beam")

@@ -41,13 +41,6 @@ def describe_link(
 ) -> None:
     """Fill in the losses to scan and to failed channels, and where known the gain and EIRP.
 
-    With F the field, g the channel gains and P the power that made each port's pattern,
-
-        realised gain = 4π |F|² / (2η Σ |w g|² P).
-
-    Ideal elements radiate all that they are fed, so theirs is 4π |F|² / ∫|F|² dΩ. Whatever a
-    reference antenna has measured takes the place of these.
-
     Parameters
     ----------
     checker, look
@@ -64,23 +57,51 @@ def describe_link(
     achieved.scan_loss_db = _scan_loss_db(model, look, polarisation)
     achieved.failed_loss_db = _failed_loss_db(model, look, polarisation)
 
-    feeds = model.feeds
-    fed = float(feeds @ np.abs(weights) ** 2)
     ahead = look.co_polar[None] if polarisation else look.fields
     field = float(np.linalg.norm(ahead @ weights))
+    for name, value in gain_figures(model, weights, field, radiated, power_dbm).items():
+        setattr(achieved, name, value)
+
+
+def gain_figures(
+    model: ArrayModel,
+    weights: Complexes,
+    field: float,
+    radiated: float | None,
+    power_dbm: float | None,
+) -> dict[str, float]:
+    """Return those of `realised_gain_dbi`, `eirp_dbm` and `system_gain_db` that are known.
+
+    With F the field, g the channel gains and P the power that made each port's pattern,
+
+        realised gain = 4π |F|² / (2η Σ |w g|² P).
+
+    Ideal elements radiate all that they are fed, so theirs is 4π |F|² / ∫|F|² dΩ. Whatever a
+    reference antenna has measured takes the place of these.
+
+    Parameters
+    ----------
+    model, field
+        The array at one frequency, and |F| in the direction that the figures are for.
+    weights, radiated, power_dbm
+        As for `describe_link`.
+    """
+    figures: dict[str, float] = {}
+    feeds = model.feeds
+    each = feeds * np.abs(weights) ** 2
+    fed = float(each.sum())
     if model.fed_power_w is not None and fed:
-        achieved.realised_gain_dbi = to_db(field * math.sqrt(UNIT_GAIN_W / fed))
+        figures["realised_gain_dbi"] = to_db(field * math.sqrt(UNIT_GAIN_W / fed))
     elif model.is_ideal and radiated:
-        achieved.realised_gain_dbi = to_db(field * math.sqrt(4 * math.pi / radiated))
-    if achieved.realised_gain_dbi is not None and power_dbm is not None:
+        figures["realised_gain_dbi"] = to_db(field * math.sqrt(4 * math.pi / radiated))
+    if figures and power_dbm is not None:
         # Channel gains are known only up to a common factor, which `power_dbm` fixes.
         channels_worth = fed / float(np.median(feeds[feeds > 0]))
-        achieved.eirp_dbm = power_dbm + 10 * math.log10(channels_worth) + achieved.realised_gain_dbi
+        fed_dbm = power_dbm + 10 * math.log10(channels_worth)
+        figures["eirp_dbm"] = fed_dbm + figures["realised_gain_dbi"]
     if model.absolute_gain is not None:
-        each = feeds * np.abs(weights) ** 2
-        measured = model.absolute_gain.figures(model.frequency_hz, field, each, power_dbm)
-        for name, value in measured.items():
-            setattr(achieved, name, value)
+        figures |= model.absolute_gain.figures(model.frequency_hz, field, each, power_dbm)
+    return figures
 
 
 def _failed_loss_db(model: ArrayModel, look: Look, polarisation: Polarisation | None) -> float:

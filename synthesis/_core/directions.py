@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from numbers import Real
+from typing import Any, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -18,6 +19,43 @@ COORDINATE_LIMITS = {"theta_deg": 180, "phi_deg": 360, "az_deg": 360, "el_deg": 
 
 class Spec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """Base of all that users write: immutable, and an unknown key is an error."""
+
+
+_Part = TypeVar("_Part", bound=Spec)
+
+
+def plain_value(value: Any) -> Any:
+    """Turn NumPy's numbers and arrays, and the like, into values that msgspec can convert."""
+    if isinstance(value, complex):
+        return [float(value.real), float(value.imag)]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return list(value)
+    raise TypeError(f"a {type(value).__name__} has no place in a beam")
+
+
+def as_typed(value: Any, kind: type[_Part]) -> _Part:
+    """Return a part of a beam in its own type, from that or from a dict of its keys."""
+    if isinstance(value, kind):
+        return value
+    try:
+        return msgspec.convert(msgspec.to_builtins(value, enc_hook=plain_value), kind)
+    except (msgspec.ValidationError, TypeError, RecursionError) as error:
+        raise BadInputError(f"bad {kind.__name__.lower()}: {error}") from None
+
+
+def type_parts(whole: msgspec.Struct, **kinds: type[Spec]) -> None:
+    """Give the named fields of a new struct their own types, where they were given as dicts."""
+    for name, kind in kinds.items():
+        value = getattr(whole, name)
+        if isinstance(value, dict):
+            msgspec.structs.force_setattr(whole, name, as_typed(value, kind))
+        elif isinstance(value, list | tuple) and any(isinstance(each, dict) for each in value):
+            parts = tuple(as_typed(each, kind) for each in value)
+            msgspec.structs.force_setattr(whole, name, parts)
 
 
 class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
@@ -91,12 +129,12 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
         v = self.v or 0.0
         return u, v, math.sqrt(max(1 - u**2 - v**2, 0.0))
 
-    def angle_to_deg(self, other: "Direction") -> float:
+    def angle_to_deg(self, other: "DirectionLike") -> float:
         """Return the angle between this direction and `other`, from 0 to 180°."""
-        chord = math.dist(self.unit_vector(), other.unit_vector())
+        chord = math.dist(self.unit_vector(), as_direction(other).unit_vector())
         return math.degrees(2 * math.asin(min(chord / 2, 1.0)))
 
-    def like(self, other: "Direction", decimals: int = 6) -> "Direction":
+    def like(self, other: "DirectionLike", decimals: int = 6) -> "Direction":
         """Return this direction in the coordinates that another was given in.
 
         Parameters
@@ -111,6 +149,7 @@ class Direction(Spec, frozen=True, kw_only=True, repr_omit_defaults=True):
         def rounded(value: float, places: int = decimals) -> float:
             return round(value, places) + 0.0  # Adding zero turns −0 into 0.
 
+        other = as_direction(other)
         x, y, z = self.unit_vector()
         if other.u is not None and z >= 0:
             u = rounded(x, decimals + 2)
@@ -136,6 +175,14 @@ def angles_of(x: float, y: float, z: float) -> tuple[float, float]:
     return math.degrees(math.atan2(math.hypot(x, y), z)), math.degrees(math.atan2(y, x + 0.0))
 
 
+DirectionLike = Direction | dict[str, Any]
+
+
+def as_direction(value: Any) -> Direction:
+    """Return a `Direction`, from one or from a dict of its keys."""
+    return value if type(value) is Direction else as_typed(value, Direction)
+
+
 def _near_deg(angle_deg: float, other_deg: float) -> float:
     """Return an angle on the turn that is nearest another, but within ±360°."""
     angle_deg = (angle_deg - other_deg + 180) % 360 - 180 + other_deg
@@ -157,9 +204,10 @@ class Directions:
         self.phi_deg: Floats = phi.ravel()
 
     @classmethod
-    def of(cls, *directions: Direction) -> Self:
+    def of(cls, *directions: DirectionLike) -> Self:
         """Return the M `directions` as one set, in their order."""
-        return cls(*np.reshape([d.angles_deg() for d in directions], (-1, 2)).T)
+        angles_deg = [as_direction(each).angles_deg() for each in directions]
+        return cls(*np.reshape(angles_deg, (-1, 2)).T)
 
     @classmethod
     def from_vectors(cls, vectors: Floats) -> Self:
@@ -216,9 +264,9 @@ class Directions:
         parts = [cosine * cos_phi, cosine * sin_phi, -np.sin(theta), -sin_phi, cos_phi, 0 * phi]
         return np.stack(parts, axis=-1).reshape(-1, 2, 3)
 
-    def angle_to_deg(self, direction: Direction) -> Floats:
+    def angle_to_deg(self, direction: DirectionLike) -> Floats:
         """Return each one's angle from `direction`, (M,), from 0 to 180°."""
-        offsets = self.vectors - direction.unit_vector()
+        offsets = self.vectors - as_direction(direction).unit_vector()
         chord = np.sqrt(np.einsum("mi,mi->m", offsets, offsets))
         return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1.0)))
 

@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import BadInputError
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -48,3 +50,23 @@ def phasor(phase_rad: Floats) -> Complexes:
     out.real = np.cos(phase_rad)
     out.imag = np.sin(phase_rad)
     return out
+
+
+def complex_weights(weights: ArrayLike | None, channels: int) -> Complexes:
+    """Return weights as an array, (N,), from complex numbers or a result's `[re, im]` pairs."""
+    if weights is None:
+        raise BadInputError(
+            "the weights are None, as in a result that is not full; ask for `full=True`, or get "
+            "them from the codes with `Synthesiser.weights`"
+        )
+    try:
+        values = np.asarray(weights)
+    except ValueError:  # Rows of unequal lengths.
+        values = np.empty(0)
+    if values.shape == (channels,) and values.dtype.kind in "biufc":
+        return values
+    if values.shape == (channels, 2) and values.dtype.kind in "iuf":
+        return values[:, 0] + 1j * values[:, 1]
+    raise BadInputError(
+        f"the weights must be {channels} complex numbers, or as many [re, im] pairs"
+    )

@@ -10,14 +10,22 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamctl.synthesis._array.absolute_gain import AbsoluteGain
 from beamctl.synthesis._beam.polarisation import amplitude, select
 from beamctl.synthesis._beam.regions import Polarisation
 from beamctl.synthesis._beam.zones import Cap, covers
-from beamctl.synthesis._core.directions import Direction, Directions
+from beamctl.synthesis._core.directions import DirectionLike, Directions, as_direction
 from beamctl.synthesis._core.errors import BadInputError
-from beamctl.synthesis._core.numeric import GOLDEN_FRACTION, Complexes, Floats, Integers, wavenumber
+from beamctl.synthesis._core.numeric import (
+    GOLDEN_FRACTION,
+    Complexes,
+    Floats,
+    Integers,
+    complex_weights,
+    wavenumber,
+)
 
 from .domain import Domain
 from .lattice import Lattice, quadrature
@@ -118,7 +126,7 @@ class ArrayModel(ABC):
             If a direction has no data.
         """
 
-    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+    def split_at(self, direction: DirectionLike) -> tuple[Complexes, Floats | float]:
         """Return the fields in one direction as two factors, slow · exp(j phase_rad).
 
         The live path needs only magnitudes and phases, so it is spared multiplying the two.
@@ -143,20 +151,20 @@ class ArrayModel(ABC):
         self.domain.require(direction, "the direction")
         return self.fields(Directions.of(direction))[0], 0.0
 
-    def field_at(self, direction: Direction) -> Complexes:
+    def field_at(self, direction: DirectionLike) -> Complexes:
         """Return Eθ and Eφ, (C, N), in `direction`; raise `OutOfDomainError` if it has no data."""
         slow, phase_rad = self.split_at(direction)
         return slow * np.exp(1j * phase_rad)
 
     def pattern(
-        self, weights: Complexes, directions: Directions, *, rough: bool = False
+        self, weights: ArrayLike, directions: Directions, *, rough: bool = False
     ) -> Complexes:
         """Return the field of the whole array, Σ wₙ eₙ.
 
         Parameters
         ----------
         weights
-            (N,), complex.
+            (N,), complex; or a full result's `[re, im]` pairs, as everywhere in this class.
         directions
             As for `fields`.
         rough
@@ -173,6 +181,7 @@ class ArrayModel(ABC):
         OutOfDomainError
             If a direction has no data.
         """
+        weights = complex_weights(weights, self.channels)
         out = np.zeros((len(directions), 2), complex)
         if rough and len(directions) >= _LEAST_PLANAR_DIRECTIONS and self._planar:
             for start in range(0, len(directions), _PLANAR_CHUNK):
@@ -225,7 +234,7 @@ class ArrayModel(ABC):
 
         return plain_operator(directions, self.channels, fields)
 
-    def rough_floor(self, weights: Complexes) -> float:
+    def rough_floor(self, weights: ArrayLike) -> float:
         """Return the field down to which the factors' pattern is right to 1 %; 0 if none are used.
 
         Parameters
@@ -239,6 +248,7 @@ class ArrayModel(ABC):
             In the units of `pattern`. For one element pattern it is about 70 dB under the field
             of all the channels in phase.
         """
+        weights = complex_weights(weights, self.channels)
         return _TIMES_ERROR * self._planar.error(weights) if self._planar else 0.0
 
     def _is_quicker_planar(self, directions: int) -> bool:
@@ -284,7 +294,7 @@ class ArrayModel(ABC):
         return np.zeros(self.channels)
 
     def error_power(
-        self, weights: Complexes, directions: Directions, polarisation: Polarisation | None = None
+        self, weights: ArrayLike, directions: Directions, polarisation: Polarisation | None = None
     ) -> Floats:
         """Return the mean square error of `pattern`, Σ |wₙ|² (σₙ² + γₙ² |eₙ|²).
 
@@ -304,7 +314,7 @@ class ArrayModel(ABC):
         power
             (M,), in the units of |`pattern`|².
         """
-        drive = np.abs(weights) ** 2
+        drive = np.abs(complex_weights(weights, self.channels)) ** 2
         power = np.full(len(directions), self.noise_variance @ drive)
         if self.gain_variance is not None:
             fields = select(self.fields(directions), polarisation, directions.phi_deg)
@@ -329,7 +339,7 @@ class ArrayModel(ABC):
         return self.domain.lattice(self.step_deg)
 
     def sample_cone(
-        self, centre: Direction, within_deg: float, step_deg: float | None = None
+        self, centre: DirectionLike, within_deg: float, step_deg: float | None = None
     ) -> Directions:
         """Cover the domain within a cone, its edge included.
 
@@ -345,6 +355,7 @@ class ArrayModel(ABC):
         directions
             Those samples that have data; perhaps none.
         """
+        centre = as_direction(centre)
         cap = Cap(centre, within_deg)
         step_deg = step_deg or self.step_deg / 4
         if self.domain.is_cut:
@@ -395,9 +406,9 @@ class ArrayModel(ABC):
         """Return `fields`, (M, C, N), at the M points of `lattice` that `index` picks."""
         return self._lattice_matrix.rows(index)
 
-    def lattice_pattern(self, weights: Complexes) -> Complexes:
+    def lattice_pattern(self, weights: ArrayLike) -> Complexes:
         """Return the rough `pattern`, (M, 2), of `weights`, (N,), at all M points of `lattice`."""
-        pattern = self._lattice_operator.pattern(weights)
+        pattern = self._lattice_operator.pattern(complex_weights(weights, self.channels))
         out = np.zeros((len(pattern), 2), pattern.dtype)
         out[:, : self.components] = pattern
         return out
@@ -422,7 +433,7 @@ class ArrayModel(ABC):
         """Whether `radiated_power` counts every direction."""
         return self.domain.is_sphere
 
-    def radiated_power(self, weights: Complexes) -> float | None:
+    def radiated_power(self, weights: ArrayLike) -> float | None:
         """Return ∫|F|² dΩ over every direction in which the field is known.
 
         Parameters

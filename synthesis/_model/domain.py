@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.synthesis._core.directions import Direction, Directions
+from beamctl.synthesis._core.directions import DirectionLike, Directions, as_direction
 from beamctl.synthesis._core.errors import OutOfDomainError
 from beamctl.synthesis._core.numeric import Booleans, Floats
 
@@ -136,8 +136,9 @@ class Domain:
             return None
         return theta_deg, phi_deg
 
-    def require(self, direction: Direction, what: str) -> None:
+    def require(self, direction: DirectionLike, what: str) -> None:
         """Raise `OutOfDomainError` unless there is data in `direction`, which `what` names."""
+        direction = as_direction(direction)
         if not self.contains(Directions.of(direction))[0]:
             raise OutOfDomainError(
                 f"{what} {direction} is outside the patterns, which cover {self}; "

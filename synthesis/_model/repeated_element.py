@@ -10,11 +10,19 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamctl.synthesis._array.elements import COVERAGES, Element, ElementArray
-from beamctl.synthesis._core.directions import Direction, Directions
+from beamctl.synthesis._core.directions import DirectionLike, Directions, as_direction
 from beamctl.synthesis._core.errors import BadInputError
-from beamctl.synthesis._core.numeric import Complexes, Floats, Integers, phasor, wavenumber
+from beamctl.synthesis._core.numeric import (
+    Complexes,
+    Floats,
+    Integers,
+    complex_weights,
+    phasor,
+    wavenumber,
+)
 
 from .base import ArrayModel, integrated_power, lobe_step_deg
 from .creases import crease_samples
@@ -81,7 +89,8 @@ class ElementModel(ArrayModel):
     def knows_all_round(self) -> bool:
         return self.is_ideal or self.orientations is not None or self.domain.is_sphere
 
-    def radiated_power(self, weights: Complexes) -> float | None:
+    def radiated_power(self, weights: ArrayLike) -> float | None:
+        weights = complex_weights(weights, self.channels)
         if self.domain.is_sphere or not self.knows_all_round:
             return super().radiated_power(weights)
         # `coverage` says only where limits are checked: the elements radiate outside it too.
@@ -137,7 +146,8 @@ class ElementModel(ArrayModel):
             few.orientations = self.orientations[channels]
         return few.fields
 
-    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+    def split_at(self, direction: DirectionLike) -> tuple[Complexes, Floats | float]:
+        direction = as_direction(direction)
         if self.domain.place(*direction.angles_deg()) is None:
             return super().split_at(direction)
         slow = self._element_fields(Directions(*direction.angles_deg()))[0] * self._each

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from beamctl.synthesis._array.pattern_set import PatternSet
-from beamctl.synthesis._core.directions import Direction, Directions
+from beamctl.synthesis._core.directions import DirectionLike, Directions, as_direction
 from beamctl.synthesis._core.numeric import Complexes, Floats, Integers, phasor, wavenumber
 
 from .base import ArrayModel, lobe_step_deg
@@ -137,7 +137,8 @@ class SampledModel(ArrayModel):
         few.phase_slopes = self.phase_slopes[:, channels]
         return few.fields
 
-    def split_at(self, direction: Direction) -> tuple[Complexes, Floats | float]:
+    def split_at(self, direction: DirectionLike) -> tuple[Complexes, Floats | float]:
+        direction = as_direction(direction)
         place = self.domain.place(*direction.angles_deg())
         if place is None or self.relative:
             return super().split_at(direction)

@@ -219,10 +219,11 @@ def test_a_bad_path_is_refused(simple, tmp_path, name, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_result_without_weights_is_refused(simple, tmp_path):
-    synthesiser, beam, _ = simple
-    with pytest.raises(BadInputError, match="full result"):
-        plot_beam(synthesiser, beam, synthesiser.synthesise(beam, full=False), tmp_path / "a.png")
+def test_a_result_that_is_not_full_is_drawn_from_its_codes(simple):
+    synthesiser, beam, full = simple
+    figure = beam_figure(synthesiser, beam, synthesiser.synthesise(beam, full=False))
+    angle_deg, drawn_db = line(panel(figure, "θ cut"), "pattern")
+    assert_same_levels(drawn_db, expected_db(LINE_M, beam, full, Directions(angle_deg, 0)))
 
 
 def test_matplotlib_waits_until_something_is_drawn():

@@ -1,9 +1,17 @@
-"""The levels that a beam reached in its nulls, regions and further beams, in words."""
+"""A result in words, for the terminal, the plots and Jupyter alike."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
-from beamctl.synthesis import Achieved, Result, Trimmed
+import msgspec
+import numpy as np
+
+from ._core.display import cell_text
+
+if TYPE_CHECKING:
+    from ._beam.result import Achieved, Result, Trimmed
 
 # Said where the expected nulls are the nominal ones, which no real array reaches.
 IF_EXACT = "only if the array is exactly as calibrated"
@@ -41,8 +49,8 @@ def describe_trim(trimmed: Trimmed) -> str:
     levels_db = {f"nulls[{index}]": level for index, level in enumerate(trimmed.null_db or ())}
     levels_db["the difference null"] = trimmed.difference_null_db
     read = [f"{name} {level:.1f} dB" for name, level in levels_db.items() if level is not None]
-    time = datetime.fromtimestamp(trimmed.time_unix_s, UTC)
-    return f"{time:%Y-%m-%d %H:%M} UTC, and measured then: {', '.join(read)}"
+    time = str(np.datetime64(int(trimmed.time_unix_s // 60), "m")).replace("T", " ")
+    return f"{time} UTC, and measured then: {', '.join(read)}"
 
 
 def beside_cross_polar(result: Result, decimals: int) -> str:
@@ -67,3 +75,51 @@ def describe_spans(achieved: Achieved) -> Iterator[tuple[str, str]]:
             else:
                 text = " to ".join(dict.fromkeys(levels.values()))
             yield f"{key}[{index}]", f"{text} dB"
+
+
+def result_rows(result: Result) -> Iterator[tuple[str, object]]:
+    """Yield a result's names and values: what it is for, its figures and its codes."""
+    yield "method", result.method
+    if result.mode:
+        yield "mode", result.mode
+    if result.calibration:
+        yield "calibration", result.calibration
+    yield "frequency_hz", f"{result.frequency_hz:.12g}"
+    yield "met", "yes" if result.met else "no"
+    if result.trimmed:
+        yield "trimmed", describe_trim(result.trimmed)
+    yield from _figure_rows(result)
+    yield from describe_spans(result.achieved)
+    yield "phase_codes", result.phase_codes
+    yield "attenuator_codes", result.attenuator_codes
+
+
+def doubt_rows(result: Result) -> list[tuple[str, object]]:
+    """Return a row for each limit that is not met, and for each warning."""
+    unmet = [("not met", line) for line in result.unmet]
+    return [*unmet, *(("warning", line) for line in result.warnings)]
+
+
+def _figure_rows(result: Result) -> Iterator[tuple[str, object]]:
+    """Yield each figure, with what to expect of the real array: for a null, or if it differs."""
+    achieved = result.achieved
+    for name, value in msgspec.structs.asdict(achieved).items():
+        if value is None or name in ("regions", "beams", "peak_as_asked"):
+            continue
+        text = cell_text(value)
+        expected = getattr(result.expected, name, None)
+        if name == "peak" and achieved.peak_as_asked not in (None, value):
+            text = f"{achieved.peak_as_asked}, which is {value}"
+        elif name == "cross_polar_db":
+            text = f"{text}  {beside_cross_polar(result, decimals=2)}".rstrip()
+        elif expected is not None and name in ("null_db", "difference_null_db"):
+            text += f"  {beside_null(result, cell_text(expected))}"
+        elif expected is not None and cell_text(expected) != text:
+            text += f"  (expect {cell_text(expected)})"
+        yield name, text
+    if result.worst_active_reflection_db is not None:
+        yield "active reflection", f"{result.worst_active_reflection_db:.2f} dB at the worst port"
+    if result.bound is not None:
+        for name, value in msgspec.structs.asdict(result.bound).items():
+            if value is not None:
+                yield f"bound.{name}", value

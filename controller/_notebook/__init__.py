@@ -1,0 +1,1 @@
+"""The Python for notebooks: an array, the beams designed on it, and their patterns."""
