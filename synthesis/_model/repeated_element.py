@@ -148,10 +148,12 @@ class ElementModel(ArrayModel):
 
     def split_at(self, direction: DirectionLike) -> tuple[Complexes, Floats | float]:
         direction = as_direction(direction)
-        if self.domain.place(*direction.angles_deg()) is None:
+        angles_deg = direction.angles_deg()
+        if self.domain.place(*angles_deg) is None:
             return super().split_at(direction)
-        slow = self._element_fields(Directions(*direction.angles_deg()))[0] * self._each
-        return slow, np.array(direction.unit_vector()).dot(self._phase_slopes)
+        at = Directions(*angles_deg)
+        at.vectors = np.array([direction.unit_vector()])  # Quicker than its working them out.
+        return self._element_fields(at)[0] * self._each, at.vectors[0].dot(self._phase_slopes)
 
     def _element_fields(self, directions: Directions) -> Complexes | Floats:
         if isinstance(self.element, Element):
