@@ -126,6 +126,8 @@ def _describe_pattern(
     weights = trial.weights[0]
     verdict = trial.verdicts[0]
     is_affordable = model.lattice_size <= min(MAX_LATTICE, _MOST_UNASKED_FIELDS / model.channels)
+    if not is_affordable and model.lattice_size <= MAX_LATTICE:
+        is_affordable = model.rough_floor(weights) > 0  # It has factors, which sum no such fields.
     if not (full or is_affordable or checker.surveys or len(band.checkers) > 1):
         result.warnings.append(
             "the array is too large for its other lobes to be checked unasked; ask for a full "

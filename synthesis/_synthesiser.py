@@ -149,6 +149,7 @@ class Synthesiser:
             self._live.prepare()
         elif self._main.model.lattice_bytes <= _PREPARED_BYTES:
             _ = self._main.model.gram, self._main.model.rim, self._main.model.noise_variance
+            self._main.model.lattice_pattern(np.zeros(self.channels, complex))
 
     def screen(self, beam: Beam | dict[str, Any]) -> None:
         """Raise at once whichever errors of `synthesise` take no work to find.

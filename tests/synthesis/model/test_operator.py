@@ -16,7 +16,7 @@ from beamctl.synthesis._beam.polarisation import select
 from beamctl.synthesis._checker.checker import Checker
 from beamctl.synthesis._model import operator as operators
 from beamctl.synthesis._model.planar import PlanarOperator
-from tests.synthesis.physics import FREQUENCY_HZ, array_factor, db, grid, towards, unit
+from tests.synthesis.physics import FREQUENCY_HZ, array_factor, db, grid, ideal, towards, unit
 
 CHANNELS = 20 * 16
 RNG = np.random.default_rng(0)
@@ -152,3 +152,10 @@ def test_a_matrix_too_large_to_keep_gives_the_same_products(monkeypatch):
         found, expected = (getattr(each, product)(argument) for each in (afresh, kept))
         np.testing.assert_allclose(found, expected, atol=1e-9)
     np.testing.assert_allclose(afresh.row_powers, kept.row_powers)
+
+
+def test_a_large_flat_array_is_surveyed_for_grating_lobes_unasked():
+    # At a pitch of 0.8 waves, a beam at 30° has a twin at u = 0.5 − 1/0.8.
+    beam = {"direction": towards(30), "method": "steer", "max_gain_loss_db": 1}
+    [warning] = ideal(grid(32, 32, 0.8)).synthesise(beam).warnings
+    assert "grating lobe" in warning
