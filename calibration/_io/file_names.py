@@ -1,7 +1,35 @@
 """What the names of a set of files say of each: its channel, frequency, cut, state or bit.
 
-A name is words and numbers. Each place in it is a `Field`, whose role is told by the word before
-it and the unit after it, or by a pattern that the user gives.
+A name is words and numbers, and includes the names of its folders. The role of each number is told
+by the word before it and the unit after it:
+
+The channel
+    `port3`, `ch_3`, `element 03`, `ant3`, `rx3`, or a number that nothing explains.
+The frequency
+    `3.6GHz`, `3p6GHz` or `3600 MHz`. `(f=3.6)` and `freq3600` take the unit that agrees with
+    `--frequency-hz`. Without that option they are GHz below 300 and MHz above, with a warning.
+The cut
+    `phi90`, `cut90`, or `xz` beside `yz`, for a file that holds one cut and states no φ. `phi1`,
+    `phi2`, … only count the files. A cut that all names share must be a multiple of 15°, and
+    applies only to plain tables. `Eplane` beside `Hplane`, or `az` beside `el`, is refused unless
+    the files state their φ.
+A state or a bit
+    `code5`, `state_05`, `phase3_att12`, `V0.5` or `22.5deg_on`.
+
+Pattern files join along whichever of channel, frequency and cut differ. What a file states goes
+before its name: if two names differ in one place and the files hold different frequencies or cuts,
+that place joins them, whatever it is called. Otherwise it tells channels apart. A gap in the
+numbers, a repeated port number and a name that is unlike the others each give a warning.
+
+`--names` states the form instead. Channels then follow their numbers, and `*` is any text.
+
+| For | Placeholders |
+| --- | --- |
+| Any set | `{channel}`, and `{frequency_hz}` or the same with `_khz`, `_mhz` or `_ghz` |
+| Patterns | `{phi}`, `{theta}` |
+| Codes | `{code}`, `{phase_code}`, `{attenuator_code}` |
+| Volts, degrees or dB | `{setting}`, `{phase_setting}`, `{attenuator_setting}` |
+| Single bits | `{bit}` and `{on}` |
 """
 
 import re

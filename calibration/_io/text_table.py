@@ -1,4 +1,19 @@
-"""Finding a table in a file, and reading its cells. `columns` says what they mean."""
+"""Tables as people save them: of patterns, positions, states, readings or directions.
+
+Encoding
+    UTF-8, UTF-16, UTF-32 or a legacy code page, with any line end. Beams' names must be Unicode.
+Separator
+    Comma, semicolon, tab, vertical bar or spaces. Cells may be quoted, over several lines too.
+Decimal mark
+    Point or comma, but only one of them in a file. Thousands separators are not read.
+Layout
+    The header is within the first 100 lines, and rows and columns are in any order. Titles, blank
+    rows, a repeated header, and comments after `#`, `%`, `!` or `//` are passed over. A last row of
+    totals is refused.
+Excel
+    `.xlsx` and `.xlsm`, up to 2²³ cells and 256 MB unpacked. One visible sheet must hold the table,
+    and sheets of notes are passed over. A formula gives its saved value.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence

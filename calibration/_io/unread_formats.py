@@ -1,4 +1,19 @@
-"""Formats that beamctl knows by sight but does not read, and what to export in their place."""
+"""Formats that beamctl knows by sight but does not read, and what to export in their place.
+
+MSI Planet
+    Give the whole pattern from its source, or one cut as a table of `theta_deg` and `gain_db`,
+    which serves as a standard pattern.
+Spherical-wave coefficients, `.sph`
+    Give GRASP `.cut` or FEKO `.ffe`.
+GRASP `.grd`
+    Give spherical cuts, `.cut`.
+FITS, a lone `.npy`, and HDF5 other than MATLAB's
+    Give the neutral `.npz` or CSV.
+`.xls`, `.ods`
+    Give `.xlsx` or CSV.
+ZIP, gzip and other archives
+    Give the files inside.
+"""
 
 import re
 from pathlib import Path

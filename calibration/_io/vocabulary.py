@@ -1,7 +1,38 @@
 """What the columns of any table may be called, and in which units they may be.
 
-A heading is a name and perhaps a unit. Case, spaces and punctuation mean nothing, so `x_mm`,
-`X (mm)`, `x/mm` and `x in mm` are one heading.
+A heading is a name and perhaps a unit. Case, spaces and punctuation mean nothing, so `x_mm`, `X
+(mm)`, `x/mm` and `x in mm` are one heading. The units may also stand in a row of their own under
+the header. An unknown unit is refused, and so is a missing one unless it has a default. A column
+that is not used is named in a warning. Of two columns with one meaning, the earlier name below is
+read.
+
+Channel
+    `element`, `channel`, `port`, `ch` or `antenna`, each also with `number`, `no`, `index` or `id`.
+    Cells may be labelled alike, as `Port 3`. Two such columns in different orders give a warning.
+Frequency
+    `frequency`, `freq` or `f`, in Hz to THz. With no unit, values of a million or more are hertz.
+Position
+    `x`, `y`, `z` or `pos_x` and the like, in m, cm, mm, µm, in, mil or ft.
+Direction
+    `theta` or `θ`; `phi` or `φ`; `az`, `azimuth` or `pan`; `el`, `elevation` or `tilt`; each also
+    with `scan`, `steer` or `angle`; and `angle` alone. In deg or ° (the default), or rad.
+Complex value
+    `re` or `real`, and `im` or `imag`, each also with `s21`. In V (the default), mV or µV.
+Magnitude
+    `gain`, `magnitude`, `mag`, `amplitude`, `s21`, `level`, or a power in dB. In dB, dBi, dBic,
+    dBm, V, mV, µV, `power`, or `linear` for a field. A pattern's linear `gain` gives a warning.
+Loss
+    `loss`, `insertion_loss` or `attenuation`, in dB.
+Power reading
+    `power`, in dB or dBm.
+Phase
+    `phase`, `angle`, `s21`, `s21_phase` or `shift`, in deg, ° or rad.
+State
+    `phase_code` or `attenuator_code`, each also with `_state`; `code` or `state`; `voltage`.
+Setting
+    `setting`, `phase_setting`, `phase_state`, and the same for the attenuator, in deg, ° or dB.
+Others
+    `reading`, `row`, `column`, `name`, `u`, `v`, and `time` in s, ms, min or h.
 """
 
 import re

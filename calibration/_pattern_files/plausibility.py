@@ -1,5 +1,22 @@
 """What looks wrong in a set that is nevertheless usable.
 
+Position phase absent, doubled or of the opposite sign
+    Up to 12 channels are compared at the middle frequency, with 0, 1, 2 and −1 times the position
+    phase taken out. Without positions, only its absence shows. Elements that are not alike, as on a
+    curved surface, give no verdict.
+Grid too coarse
+    θ has steps above 20°, or every other sample predicts the rest with an error above −4 dB. An
+    axis with under 5 samples is not judged.
+Far from the stated power
+    The integrated field is over 2 dB from the radiated power in the file or its metadata. Part of a
+    sphere is judged only for excess.
+Edge-on
+    The positions lie in a plane, or on a line, within 20° of the direction in which the elements
+    radiate.
+Others
+    Missing samples, silent channels, and frequencies, spacings or angles that look like other
+    units. A set in which every sample is missing is refused.
+
 The checks of phase and grid look at a fixed number of channels, however many there are.
 """
 

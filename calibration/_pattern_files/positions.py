@@ -1,4 +1,11 @@
-"""Files of element positions: a table, an HFSS element list or PyAEDT metadata."""
+"""Files of element positions: a table, an HFSS element list or PyAEDT metadata.
+
+In a table, an axis that has no column is 0. With a channel column the rows are sorted by it, and
+otherwise they follow the channels. If its numbers are those in the pattern files' names, each row
+goes to the file of its number, unless the column is called `channel`. A first column such as `#` or
+`No.` orders nothing, and gives a warning if it does not ascend. Beside an element list, a table may
+have a row for every listed element, or only for those whose files are present.
+"""
 
 import re
 from collections.abc import Iterable

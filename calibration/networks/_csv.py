@@ -1,4 +1,16 @@
-"""State tables, channel gains and S-matrices as tables with one complex value in a row."""
+"""State tables, channel gains and S-matrices as tables with one complex value in a row.
+
+The row is placed by the columns `phase_code`, `attenuator_code` and `channel`, or for an S-matrix
+by `row` and `column`. One part's states may instead be under `code`, `state`, `voltage`,
+`setting_deg` or `setting_db`. Without a column of frequency, the values hold at every frequency.
+
+The value is `re` and `im`, or else a magnitude, a phase or both. The magnitude is `gain_db`,
+`loss_db` or `gain_linear`, which is a ratio of voltages. The phase is `phase_deg` or `phase_rad`,
+and a delay is negative.
+
+These are refused: a column with no unit, such as `phase`; a missing or repeated row; two channel
+columns in different orders; and more than 2²⁶ values.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

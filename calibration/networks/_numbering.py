@@ -1,4 +1,19 @@
-"""From the numbers in file names and table columns to channels and codes."""
+"""From the numbers in file names and table columns to channels and codes.
+
+Codes are kept as stated, and may be decimal, hexadecimal or binary: `code5`, `0x0A`, `0101`, or
+`00` to `0F` with none missing. Code 0 must be among them, unless they count 1, 2, 3, …, which
+become 0, 1, 2, … with a warning. If the codes are 0, 2, … 62 and `phase_bits` is 5, the part is
+taken to be driven by its upper bits, and they serve as 0 to 31.
+
+Settings become the codes 0, 1, … in numeric order, with a warning, and a gap takes no code. Numbers
+are settings if they have a unit or a fraction, as `-1p5V` and `22.5deg` do. So are bare numbers
+that start above 1, or that match each state's measured degrees or dB to 15 % of the range. Numbers
+that divide a turn, as 0, 45, … 315 do, are settings even if they are called states. Degrees or dB
+that run from 0 downwards keep 0 as code 0.
+
+A date or a serial number in a name is passed over, if the numbers with a word before them tell the
+files apart.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

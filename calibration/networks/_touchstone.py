@@ -1,7 +1,15 @@
 """Touchstone files, versions 1 and 2.
 
+They may hold S, Y, Z, G or H parameters, in any unit and form, as full or triangular matrices.
+Noise data is passed over. Mixed-mode files and files over 256 MB are refused.
+
+A sweep may descend, or repeat a frequency where its segments meet. Repeats are averaged with a
+warning, or refused if one lies further from their mean than a tenth of the largest parameter.
+Version 1 states no length, so a lone file that is cut between two frequencies reads as a shorter
+sweep: check the band that the import prints.
+
 scikit-rf turns the text into S-parameters. It names no line in its errors and reads some broken
-files without complaint, so the lines are checked here first, and it is given a tidied copy.
+files without complaint, so the lines are checked first, and it is given a tidied copy.
 """
 
 import io

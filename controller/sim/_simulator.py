@@ -37,7 +37,10 @@ class _Codes(Header, tag_field="op", tag="codes", forbid_unknown_fields=True):
 
 
 class _Gates(Header, tag_field="op", tag="gates", forbid_unknown_fields=True):
-    """Ask for `gate_voltages_v`: the voltages on each device's bias outputs."""
+    """Ask for `gate_voltages_v`: the voltages on each device's bias outputs.
+
+    They are listed by the output's name, and one that is not driven is nil.
+    """
 
 
 class _Sides(Header, tag_field="op", tag="sides", forbid_unknown_fields=True):
@@ -62,12 +65,16 @@ class _Field(Header, tag_field="op", tag="field", forbid_unknown_fields=True, kw
 class _Truth(Header, tag_field="op", tag="truth", forbid_unknown_fields=True, kw_only=True):
     """Ask for the hidden errors.
 
+    The reply has `calibration`, `channel_gains` against that calibration, `dead`, `swapped`,
+    `drift`, `noise_rms` and `probe_direction`.
+
     Attributes
     ----------
     frequency_hz
         By default, the configured frequency.
     full
-        Add the large tables, `state_table` and `feed`.
+        Add `state_table`, by channel, phase code and attenuator code, and `feed`, by element and
+        channel, which holds the coupling and the swaps.
     """
 
     frequency_hz: _Frequency | None = None

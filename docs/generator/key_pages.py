@@ -30,6 +30,19 @@ from .docstrings import description, summary
 from .keys import Reference, anchor
 
 _HARDWARE_TABLES = ("device", "receiver", "positioner")
+# The sections of the page of formats that hold for many readers, and the module that owns each.
+_IMPORT_RULES = {
+    "### Formats that are not read": "_io.unread_formats",
+    "### Warnings of an import": "_pattern_files.plausibility",
+    "## Tables": "_io.text_table",
+    "### Names and units": "_io.vocabulary",
+    "### Roles of columns": "readers._generic.column_roles",
+    "### Positions": "_pattern_files.positions",
+    "### Tables of states and gains": "networks._csv",
+    "## Touchstone": "networks._touchstone",
+    "## File names": "_io.file_names",
+    "### Codes and settings": "networks._numbering",
+}
 
 
 def write(reference: Reference) -> None:
@@ -190,6 +203,8 @@ def _formats(reference: Reference) -> None:
         (*readers._BUILT_IN, *readers._ANY_TABLE), key=lambda each: each.FORMAT.lower()
     ):
         reference.add(f"### {reader.FORMAT}", description(reader))
+    for heading, module in _IMPORT_RULES.items():
+        reference.add(heading, description(import_module(f"beamctl.calibration.{module}")))
     reference.add("## Lists of beams", description(beam_lists))
     reference.add("## Exported codebooks", description(codebooks))
     reference.add("## The store", description(store))

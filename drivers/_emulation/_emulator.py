@@ -71,32 +71,10 @@ class Emulator:
     def inject(self, /, **fault: object) -> None:
         """Misbehave from now on, in place of any earlier fault; `inject()` clears them all.
 
-        Other Parameters
-        ----------------
-        silent : bool
-            Neither act nor reply.
-        delay_s : float
-            Be busy for this long, then act and reply.
-        garbage : bool
-            Act, but corrupt the reply.
-        refuse : bool
-            Reply with an error and do not act, if the protocol has such a reply.
-        op : str
-            Do those four for this operation alone, and leave the other faults as they are.
-        cut : bool
-            Cut the link now.
-        cut_after_bytes : int
-            Cut it once this many more bytes have crossed it, counting both directions.
-        cut_for_s : float
-            Mend it after this long. With 0, only the rest of the bytes in transit are lost.
-        restart : bool
-            Lose all state, once.
-        stuck : dict
-            Hold a bit: `port`, `bit`, `value` (default 1) and `part` ("phase" or "attenuator").
-        latency_s : float
-            Hold each reply back for this long, as an FTDI adapter does for 0.016 s.
-        boot_s : float
-            Hear nothing for this long from the next byte on, as a board that resets when opened.
+        Parameters
+        ----------
+        **fault
+            The attributes of `Fault`, such as `silent=True` or `stuck={"port": 3, "bit": 5}`.
 
         Raises
         ------

@@ -16,6 +16,27 @@ from .tables import naming_table, parse_table
 
 
 class _Common(msgspec.Struct):
+    """The keys that every device has.
+
+    Attributes
+    ----------
+    driver
+        One of the drivers below, or an installed plug-in.
+    address
+        Where the device is, in the form that its driver takes. A relative path starts at the
+        configuration's folder.
+    channels
+        The array's channel on each port, in port order: a list, or text such as `"0-7"`, `"0-3,8"`
+        or `"7-0"`. A device has at most 4096 channels, and codes from 0 to 65535.
+    timeout_s
+        The time allowed for one operation, connecting included. An operation of many round trips,
+        as on an SPI bridge, has this long for each answer, and in all 20 times as long or 20 s,
+        whichever is more.
+    controls
+        The part of its channels that the device sets; by default, all that its driver offers. It is
+        sent zeros for the other part, and what it reads back there is ignored.
+    """
+
     driver: str
     address: str
     channels: Any

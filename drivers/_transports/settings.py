@@ -22,7 +22,13 @@ _WINDOWS_PORT = re.compile(r"(\\\\\.\\)?COM[0-9]+", re.IGNORECASE)
 
 
 class SerialOptions(msgspec.Struct, frozen=True):
-    """The line's speed; it always has 8 data bits, no parity and 1 stop bit."""
+    """The keys of a serial port.
+
+    Attributes
+    ----------
+    baud_rate
+        The line's speed. It always has 8 data bits, no parity and 1 stop bit.
+    """
 
     baud_rate: Annotated[int, msgspec.Meta(gt=0, le=100_000_000)] = 115_200
 
@@ -43,7 +49,18 @@ def resolve_serial(address: str, folder: Path) -> str:
 
 
 class VisaOptions(msgspec.Struct, frozen=True):
-    """The VISA library to load, the speed of an ASRL resource, and what ends a line."""
+    r"""The keys of a link through VISA.
+
+    Attributes
+    ----------
+    visa_library
+        `"@py"` is PyVISA-py, which needs libusb and `pip install pyusb` for USB, and its own extras
+        for GPIB. `"@ivi"` or a path loads a vendor's VISA.
+    baud_rate
+        The speed of an ASRL resource, with 8 data bits, no parity and 1 stop bit.
+    termination
+        What ends a line in both directions: `"\n"`, `"\r"` or `"\r\n"`.
+    """
 
     visa_library: str = "@py"
     baud_rate: Annotated[int, msgspec.Meta(gt=0, le=100_000_000)] = 115_200

@@ -27,6 +27,20 @@ _RECEIVERS: PlugIns[ReceiverDriver] = PlugIns(
 
 
 class _Common(msgspec.Struct):
+    """The keys that every receiver has. No receiver has been tried on a real instrument.
+
+    Attributes
+    ----------
+    driver
+        One of the receivers below, or an installed plug-in.
+    address
+        Where the instrument is, in the form that its driver takes.
+    timeout_s
+        The time allowed for a reply, beyond the time that the measurement needs.
+    averages
+        How many measurements, each triggered separately, are averaged into a reading.
+    """
+
     driver: str
     address: str
     timeout_s: Annotated[float, msgspec.Meta(gt=0, le=600)] = 5.0

@@ -1,4 +1,15 @@
-"""The `power-meter` receiver: a SCPI power sensor, and its emulator."""
+"""The `power-meter` receiver: a SCPI power sensor, and its emulator.
+
+It is for sensors such as Keysight's U2000 X-series and Rohde & Schwarz's NRP, and `address` is a
+VISA resource. A reading is in watts, at one frequency, and a negative one counts as zero. The
+sensor's own averaging is turned off, so use `averages`. A measurement must end within `timeout_s`.
+It counts as fresh if `*OPC?` answers between `INIT` and `FETC?`, and triggering and averaging read
+back unchanged.
+
+The commands follow the NRP manuals, the E4418B's guide and NIST's ssmdevices. The driver assumes
+that `ABOR`, `SENS:AVER:STAT OFF` and `UNIT:POW W` are accepted, that `*OPC?` waits for the
+measurement, and that queries can be joined with `;:`.
+"""
 
 import time
 

@@ -1,4 +1,33 @@
-"""The `zmq` receiver: a software radio that answers msgpack requests, and its emulator."""
+"""The `zmq` receiver: a software radio that answers msgpack requests, and its emulator.
+
+The protocol is beamctl's own. The radio binds a REP or ROUTER socket at `address`, which is
+`tcp://HOST:PORT` or `ipc://PATH`. Each request and reply is one msgpack map in one frame of at most
+1 MiB. A request has `op` and an integer `seq`. Its reply has the same `seq`, and either `ok: true`
+with the keys below, or `ok: false` with an `error` text. Ignore keys that you do not know.
+
+The reply to `op: "identify"` has:
+
+`protocol`
+    1.
+`has_phase`
+    True only if the radio's phase is locked to the source's, across retuning too.
+`model`
+    Optional text.
+`measure_s`
+    Optional: the seconds that one frequency takes, up to 600. Twice that is added to the time-out.
+
+`op: "measure"` comes with `frequencies_hz`, up to 1001 rising numbers. Its reply has:
+
+`frequencies_hz`
+    The frequencies really measured, in that order.
+`iq`
+    With phase: `[real, imaginary]` for each frequency. A delay makes the phase more negative.
+`power`
+    Without phase: linear power for each frequency.
+`age_s`
+    Optional: how long before this reply its first sample was taken. Samples from before the request
+    are then refused. Without it, the radio is trusted to discard its buffers.
+"""
 
 import math
 import time
@@ -25,7 +54,13 @@ _CLOCK_ERROR = 1e-3  # NTP may slew each of the two clocks by 500 ppm.
 
 
 class Options(msgspec.Struct, frozen=True):
-    """`power_only` discards the phase of a radio that is not locked to the source."""
+    """A `zmq` receiver's own keys.
+
+    Attributes
+    ----------
+    power_only
+        Turn `iq` into power, for a radio that is not locked to the source.
+    """
 
     power_only: bool = False
 

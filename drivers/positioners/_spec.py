@@ -18,7 +18,16 @@ _Angle = Annotated[float, Meta(ge=-720, le=720)]
 
 
 class PositionerSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """One configured positioner.
+    """A rotator that turns the array or the probe. Neither driver has been tried on a real one.
+
+    A direction out of reach is refused before anything moves. Of the turns of azimuth within the
+    travel, a move takes the nearest. It has 2 × (distance / `speed_deg_s` + `settle_s`) +
+    `timeout_s` to arrive.
+
+    `rotctld` follows Hamlib's source, and reads the travel in the forms of Hamlib 3.3, of 4.0 to
+    4.5.0, and of later versions. `gs232` follows Yaesu's GS-232A manual, Hamlib and K3NG's
+    firmware, and assumes the spacing of model B's reply. A GS-232 takes whole degrees, so an angle
+    more than `tolerance_deg` from a whole degree is refused.
 
     Attributes
     ----------
@@ -28,9 +37,11 @@ class PositionerSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
         The rotator's own angle is the offset, plus the sign times the probe's angle as the array
         sees it.
     az_limits_deg, el_limits_deg
-        The travel allowed, in the rotator's own angles.
+        The lowest and the highest angle allowed, in the rotator's own angles. By default `rotctld`
+        reports its travel, and a GS-232, which cannot, is taken to have 0° to 450° and 0° to 180°.
     speed_deg_s
-        The speed of the slower axis, which sets the deadline of a move.
+        The speed of the slower axis, which sets the deadline of a move. The emulator turns at this
+        speed.
     tolerance_deg, settle_s
         A move has ended once both axes have stayed this near their target for this long.
     timeout_s

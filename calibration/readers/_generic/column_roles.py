@@ -1,4 +1,29 @@
-"""A user's account of what a table's columns, or a MATLAB file's variables, hold."""
+"""A user's account of what a table's columns, or a MATLAB file's variables, hold.
+
+Each is given as `--column ROLE=NAME[:UNIT]`. A name that ends in a unit, as `S21 [dB]` does, needs
+no `:UNIT`. For a table with no header, give every name as a column number, from 1. Gaps and repeats
+are treated as in the neutral CSV. The default unit is listed first.
+
+`element`
+    Numbers. Without it, each file is one channel.
+`frequency`
+    In `hz`, `khz`, `mhz` or `ghz`. Without it, give `--frequency-hz`.
+`theta`, `phi`
+    In `deg` or `rad`, like every angle. Without `phi`, the data is a cut at φ = 0.
+`elevation`
+    In place of `theta`: it counts up from the array's plane, so θ = 90° − elevation.
+`az`, `el`
+    In place of both, with boresight along +z. An absent one is 0.
+`e_theta_re`, `e_theta_im`
+    In `v`, `mv` or `uv`.
+`e_theta_mag`
+    It has no default unit: `db`, `dbi`, `dbic`, `dbm`, `power`, `field`, `v`, `mv` or `uv`. Alone,
+    it has no phase.
+`e_theta_phase`
+    Alone, it makes every magnitude 1.
+`e_phi_…`
+    Optional, and as for `e_theta_…`. With `--basis`, the two are that basis's components.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -1,4 +1,17 @@
-"""MATLAB files: the neutral names unasked, or any variables as described."""
+"""MATLAB files: the neutral names unasked, or any variables as described.
+
+Files saved with `-v6` or `-v7` are read, and `-v7.3` with the extra `[matlab]`, which installs
+h5py. The reader of 7.3 has been tried on one real vector that MATLAB saved, and on complex arrays,
+text and structures only in generated files.
+
+Variables with the names of the neutral `.npz` need no options. Others take the roles of `--column`,
+and also `e_theta` and `e_phi` for complex arrays, and `positions` (`m`, `cm` or `mm`). A
+structure's field is `name.field`. Cell arrays and arrays of structures are not read. An axis may be
+a vector or a mesh.
+
+The field's dimensions are matched to the axes by size, and one left over counts the elements. If
+the sizes leave a doubt, the message offers choices such as `--dimensions element,phi,theta`.
+"""
 
 from collections.abc import Sequence
 from itertools import permutations

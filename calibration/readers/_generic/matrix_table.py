@@ -1,7 +1,15 @@
 r"""One channel as a matrix, with one angle down its first column and the other along its top.
 
-The corner names the two, the rows' first: `phi \ theta`. One matrix gives the magnitude. A second
-below it may give the phase; or the two give the real and the imaginary part.
+    Gain (dB)
+    phi \ theta,0,15,30
+    0,0.00,-0.25,-1.00
+    30,0.00,-0.24,-0.98
+
+One file has one frequency. The corner names the rows' angle and then the columns': θ and φ, or az
+and el. The corner, or the line above it, says what the matrix holds. A second matrix below gives
+the `Phase (deg)`, or the two are the `Real part` and the `Imaginary part`. A lone matrix with no
+title is read as dB if it has negative values, with a warning. Without phase it serves only as a
+standard pattern. The field goes in `e_theta`, unless the titles say `Ephi`.
 """
 
 import re

@@ -1,4 +1,21 @@
-"""A table with one sample in each row, in any order: the neutral form, or other names and units."""
+"""A table with one sample in each row, in any order: the neutral form, or other names and units.
+
+    element,frequency_hz,theta_deg,phi_deg,e_theta_re,e_theta_im,e_phi_re,e_phi_im
+    0,3.5e9,0,0,-13.33,-0.16,-0.15,-0.19
+
+`element`, `frequency_hz`, `phi_deg` and the `e_phi` pair are optional. Channels follow ascending
+`element`, from any first number.
+
+Under other headings, a lone field goes in `e_theta`. For two fields, name the component in each
+heading, as in `Etheta (dB)`, `Phase(Ephi) [deg]` or `Gain Phi (dBi)`. If only Eφ is given, Eθ is
+zero. The angles are θ and φ; `angle`, for a cut; az and el, with boresight along +z; or φ with an
+elevation that counts up from the array's plane.
+
+Empty field values and scattered absent rows are missing samples, and give a warning. These are
+errors: rows that stop before the grid is full, an element with no rows at some frequency, two rows
+that give one sample different values, and rows that fill less than half of their grid. A CSV does
+not state its size, so one that ends exactly after an element reads as a smaller array.
+"""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,18 @@
-"""The neutral NumPy archive."""
+"""The neutral NumPy archive.
+
+| Key | Shape | Meaning |
+| --- | --- | --- |
+| `frequency_hz` | (F,) | If it is absent, give `--frequency-hz` |
+| `theta_deg`, `phi_deg` | (T,), (P,) | The angles. T = 1 or P = 1 is a cut |
+| `e_theta`, `e_phi` | (F, N, T, P) | Complex. `e_phi` is optional. NaN is a missing sample |
+| `positions_m` | (N, 3) | Optional |
+| `phase_reference` | text | Optional |
+| `fed_power_w` | (F, N) | Optional: the power sent towards each port, for the absolute scale |
+
+The angles may be uneven, θ may be signed, and φ may omit its seam. Real-valued fields have no
+phase, so they serve only as a standard pattern, or if the archive itself states the reference
+`element`. Pickle is never read. An archive may unpack to 16 GiB, and hold 16 384 channels.
+"""
 
 import zipfile
 from pathlib import Path

@@ -1,4 +1,17 @@
-"""One row for each angle and two columns for each element: `pan, re00, im00` or `Mag1, Phase1`."""
+"""One row for each angle and two columns for each element: `pan, re00, im00` or `Mag1, Phase1`.
+
+Any of these headers will do:
+
+    pan,re00,im00,re01,im01
+    Angle (deg),Mag1 (dB),Phase1 (deg),Mag2 (dB),Phase2 (deg)
+    Theta,S21 (dB),S21 (deg),S31 (dB),S31 (deg)
+
+The table is a cut with θ = that angle, in `e_theta`, with `relative` phase. Empty fields are
+missing samples. Columns may give the frequency and φ, which is otherwise 0. An elevation alone is a
+cut at φ = 90°, and beside another angle it must be constant. The probe is on the port that all the
+S-parameters share, or else on port 1. The table does not state its length, so check the range of θ
+in the summary.
+"""
 
 import re
 from dataclasses import replace

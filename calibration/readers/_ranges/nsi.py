@@ -1,4 +1,15 @@
-"""NSI2000 far-field listings: a header in prose, then a block of rows for each polarisation."""
+"""NSI2000 far-field listings: a header in prose, then a block of rows for each polarisation.
+
+The listing must be in `Th-Phi` coordinates, with the polarisation `L2 Eth-Eph` and `Tau = 0`.
+`P-pol` is Eθ and `X-pol` is Eφ, in dB and degrees. Listings may follow one another in a file, one
+for each frequency. Near fields, and blocks that do not fill the header's grid, are refused.
+
+Both components are negated at θ ≤ 0, where NSI's sign is opposite to beamctl's. A field that is
+clearly continuous as written is left alone, with a warning. Levels stay as listed. `Normalization:
+Peak` loses the level of one channel against another, and gives a warning.
+
+The reader has been tried on real files of one frequency, and on generated files of several.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""SatEnv text tables: a row for each value of one angle, and the other angle in the titles."""
+"""SatEnv text tables: a row for each value of one angle, and the other angle in the titles.
+
+Components, angles and signs are as in a Satimo `.trx` file, and the same check of φ is needed. A
+table whose θ makes a full turn but whose φ stops short of half a turn looks cut short, and is
+refused.
+"""
 
 import re
 from pathlib import Path

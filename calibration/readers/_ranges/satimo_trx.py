@@ -1,4 +1,16 @@
-"""Satimo (MVG) `.trx`: counts, attributes, axes and layers, then a row for each grid point."""
+"""Satimo (MVG) `.trx`: counts, attributes, axes and layers, then a row for each grid point.
+
+A `TRXV5` file must hold the real and imaginary parts of `E(Theta)` and `E(Phi)`, in any order, with
+angles in radians. One with no `Frequency` axis (in hertz) needs `--frequency-hz`. Raw probe data,
+which is not a far field, is refused, and so is an axis that is not `LIN`.
+
+Both components are negated at θ ≤ 0, and Eφ everywhere, which makes the field one vector at each
+pole. Data that clearly needs no such change is left alone, with a warning. The files do not say
+which way φ turns. A reversed φ would fit them as well as a negated Eφ does, and would mirror the
+pattern in y. So check a new range once, with an antenna that squints to a known side.
+
+The reader has been tried on real files of one frequency, and on generated files of several.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,18 @@
-"""Turntable logs: `name: value` settings, a row of frequencies, then a row for each position."""
+"""Turntable logs: `name: value` settings, a row of frequencies, then a row for each position.
+
+Numbers may have decimal points or commas, and the one polarisation goes in `e_theta`. Beside
+`Frequencies`, `f_low` and `f_high`, the settings have one of these:
+
+`Angles`
+    A row holds the angle, then dB for each frequency. It is a cut with θ = angle and φ = 0. It has
+    no phase, so it serves only as a standard pattern.
+`Azimuth start` and the like
+    A row holds azimuth, elevation, polarisation and offset, then dB and degrees for each frequency.
+    It is a cut with θ = azimuth and φ = 0, or an az/el grid if there are elevations.
+
+Rows or frequencies that differ from the settings are refused, and so is a log that sweeps
+polarisation or offset.
+"""
 
 import re
 from pathlib import Path

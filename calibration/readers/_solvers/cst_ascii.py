@@ -1,4 +1,23 @@
-"""CST far-field plot exported as text: two angles, a total, and two components with phase."""
+"""CST far-field plot exported as text: two angles, a total, and two components with phase.
+
+One file is one port at one frequency, which comes from its name, as in `farfield (f=3.6) [1].txt`,
+or from `--frequency-hz`.
+
+Quantities
+    E-field, power pattern, directivity, gain or realised gain, linear or in dB. H-field and RCS are
+    refused.
+Components
+    `Theta`/`Phi`, `Horiz`/`Verti`, `Left`/`Right`, or `Cross`/`Copol`, which are taken as x and y
+    with a warning.
+Angles
+    θ and φ over any range, a polar plot, or azimuth and elevation. Alpha and epsilon are refused.
+
+Directivity and gain are relative to each port's own power, so the levels between ports are lost.
+For an array, export the E-field, or the realised gain, which also gives the absolute scale. The
+file does not state its size, so one that ends exactly after a value of φ reads as a sector.
+
+Only E-field exports on θ and φ have been tried with files that CST wrote.
+"""
 
 import re
 from collections.abc import Iterator

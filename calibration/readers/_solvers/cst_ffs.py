@@ -1,4 +1,12 @@
-"""CST far-field source: labelled header sections, then a block of rows for each frequency."""
+"""CST far-field source: labelled header sections, then a block of rows for each frequency.
+
+One file is one port, at one or more frequencies. The stimulated power gives the absolute scale, and
+the radiated power is checked against the field.
+
+`Position` is not a port's position and is not applied. So export every port about one origin, or
+give `--positions` and `--phase-reference element`. A turned `zAxis` or `xAxis` gives a warning, and
+multipole sources are refused.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,14 @@
-"""FEKO far field: a block of rows for each configuration, request and frequency."""
+"""FEKO far field: a block of rows for each configuration, request and frequency.
+
+Each configuration is a channel, in the file's order. So is a further request on the same grid, or a
+block that repeats a frequency. Requests on smaller grids are left out with a warning. Every channel
+needs every frequency. Format 1 has no header, and needs `--frequency-hz` once for each set. A moved
+origin or turned axes give a warning. Near fields, RCS and Cartesian (u, v) grids are refused.
+
+A column `RealisedGain(Total)`, however spelt or spaced, gives the absolute scale if it follows the
+fields in dB. The units were checked against FEKO's own directivity, but not on a real export of
+realised gain. Only formats 4 and 6, with one block, have been tried with files that FEKO wrote.
+"""
 
 import re
 from collections import Counter

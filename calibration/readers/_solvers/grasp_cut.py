@@ -1,4 +1,15 @@
-"""GRASP spherical cuts: a title, a line of seven parameters, then the rows of one cut."""
+"""GRASP spherical cuts: a title, a line of seven parameters, then the rows of one cut.
+
+One file is one channel of polar (ICUT 1) or conical (ICUT 2) cuts, with θ/φ, circular or Ludwig-3
+components (ICOMP 1 to 3). Cuts that come round again form a further set: give `--frequency-hz` once
+for each set, in the file's order.
+
+A negative ICOMP means that the polarisation is defined in axes that the file does not give. It is
+read with a warning, and only the total field is sure. ICOMP 4 to 9 are refused. So is a near field
+whose radial component passes −20 dB of the peak; a smaller one is left out, with a warning above
+−60 dB. The file does not state its size, so one that ends exactly after a cut of the first set
+reads as fewer cuts.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,16 @@
-"""An HFSS far-field report as a table, with its sweeps in columns or in the traces' names."""
+"""An HFSS far-field report as a table, with its sweeps in columns or in the traces' names.
+
+One file is one channel. `Freq`, `Theta` and `Phi` may be columns or part of the traces' names, as
+in `re(rETheta) [mV] - Freq='2GHz' Phi='0deg'`, in any order and unit. A report that also sweeps a
+design variable is refused.
+
+The complex field needs `re` and `im`, or a magnitude and `ang_deg` or `ang_rad`, of `rETheta` and
+`rEPhi`, `rEL3X` and `rEL3Y`, or `rERHCP` and `rELHCP`. If one of a pair is absent it is zero, with
+a warning. Magnitudes alone of `rE…`, `Gain…`, `RealizedGain…` or `Dir…`, linear or in dB, serve
+only as a standard pattern, and a total is taken as the θ component.
+
+A trace of realised gain gives the absolute scale. That has been tried only on generated files.
+"""
 
 import csv
 from collections.abc import Iterable

@@ -1,4 +1,17 @@
-"""HFSS far-field data: two lines of angles, then a block of rows for each frequency."""
+"""HFSS far-field data: two lines of angles, then a block of rows for each frequency.
+
+One file is one channel, with one frequency, several or none stated. Angles may run in either
+direction. The power for `--fed-power-w` is that in Edit Sources.
+
+An element list (`Source Name`, `File Name`, `X`, `Y`, `Z`) gives the channels' order and their
+positions in metres, and implies the phase reference `element`. If its axes differ from the
+patterns', give `--rotate-positions`.
+
+A `pyaedt_antenna_metadata.json` in the folder is used ahead of an element list, and gives the same.
+It also gives the incident power, for the absolute scale, and the radiated power, against which each
+pattern is checked. With either, a listed file that is absent and a file that is not listed each
+give a warning.
+"""
 
 import re
 from collections.abc import Iterator

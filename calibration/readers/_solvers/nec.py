@@ -1,4 +1,21 @@
-"""NEC-2 printed output: each excitation is a channel."""
+"""NEC-2 printed output: each excitation is a channel.
+
+It is the output of NEC-2D or nec2c, whatever its extension. Fields become r·E in volts: where the
+`RP` card gives a range, the printed factor exp(−jkR)/R is divided out.
+
+Channels are in the order printed, and hold their position phase. If each drives one segment, those
+segments' centres are the positions. Keep the other ports' loads in place with `LD` cards. NEC
+sweeps once for each `FR` card, so for several ports and frequencies give `FR`, `EX` and `RP` for
+each port. Several `RP` cards for one excitation are joined on one grid, and directions that none
+asks for are missing samples.
+
+The power sent towards a port is |V|²/8R, if an `LD` card loads the source's segment with the series
+resistance R. A file's only port, if it has no load, is taken as matched.
+
+These are refused: output that stops before the `EN` card, a table that differs from its `RP` card,
+a pattern with no voltage source, and two different fields for one excitation, frequency and
+direction.
+"""
 
 import re
 from pathlib import Path

@@ -16,14 +16,51 @@ _Volts = Annotated[float, msgspec.Meta(ge=-4.8, le=0)]
 
 
 class Bias(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The gate voltages of external amplifiers: one for all, or one for each bias output."""
+    """The gate voltages of external amplifiers: one for all, or one for each bias output.
+
+    Attributes
+    ----------
+    on_v
+        The voltage at which the amplifier works.
+    off_v
+        The voltage that pinches it off.
+    """
 
     on_v: _Volts | tuple[_Volts, ...]
     off_v: _Volts | tuple[_Volts, ...]
 
 
 class Options(SpiOptions, frozen=True, kw_only=True):
-    """An `adar1000` device's own keys. No bias has a default: a wrong one burns an amplifier."""
+    """An `adar1000` device's own keys. No bias has a default: a wrong one burns an amplifier.
+
+    Attributes
+    ----------
+    mode
+        The side that is switched on. To use both, see docs/how-to/modes.md.
+    bias_currents
+        Two register values. To receive: the LNA, then the VGA and modulator. To transmit: the VGA
+        and modulator, then the driver amplifier.
+    pa_bias, lna_bias
+        The gate voltages of external amplifiers, or `"none"` if there is none on those outputs. A
+        list has a value for each channel in `pa_bias`, and for each chip in `lna_bias`.
+    chips
+        The chips' addresses, in the order of `channels`; by default 0, 1, … Each takes four
+        channels, and any left over on the last chip are switched off.
+    load_line
+        The SPIDriver output that is wired to RX_LOAD or TX_LOAD. Without it, one broadcast frame
+        loads all the chips.
+    tr_switch
+        Drive an external T/R switch.
+    larger_state
+        What a larger state of the I/Q table does to the signal.
+    tr_switch_pin
+        The switch's pin: `"positive"` is TR_SW_POS (3.3 V), and `"negative"` is TR_SW_NEG (−5 V).
+    tr_switch_inverted
+        By default that pin is at 0 V while receiving. `true` puts it at 0 V while transmitting.
+    iio_devices
+        With `bridge = "iio"`, the label or name of each chip's IIO device, in the order of
+        `channels`. By default `BEAM0`, `BEAM1`, … or else `adar1000_0`, …
+    """
 
     # This driver alone can also reach its chips through their Linux driver.
     bridge: Literal["spidriver", "serprog", "spidev", "iio"]  # type: ignore[assignment]

@@ -17,7 +17,34 @@ MAX_BEAM_BYTES = 2 * MAX_LINE_BYTES - 4096  # PyVISA-py blocks for ever if the s
 
 
 class Options(VisaOptions, frozen=True, kw_only=True):
-    """The instrument's commands; an empty text turns one off."""
+    """The instrument's commands; an empty text turns one off.
+
+    Attributes
+    ----------
+    set
+        The templates that set a beam, which get no reply. Their fields decide whether the device
+        controls phase, attenuation or both.
+    commit
+        The command that makes what was set live. Without it, the device cannot stage.
+    read
+        Each query, with a template of its reply. They must cover what `set` sets, and without them
+        the device cannot be read. If they give staged values instead of live ones, a missed commit
+        goes unnoticed.
+    verify
+        Read back after each beam, which fails if the values differ.
+    identify
+        Asks what the instrument is. The reply must not look like a number, an error entry or a
+        reply to `read`.
+    identity
+        What that whole reply must be, in either case. `*` is any text, and `?` any character.
+    done
+        A query that answers 1 once the commands have acted, or `""` for none.
+    error
+        A query that is repeated after `done` until it answers 0, or `""` for none. Any other entry
+        fails the beam.
+    ports
+        The instrument's own number for each port, for `{channel}`; by default 1, 2, 3, …
+    """
 
     set: str | list[str]
     commit: str = ""

@@ -17,22 +17,45 @@ class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
     Attributes
     ----------
+    part
+        A known part, whose keys the others then amend, or else a name for messages.
+    sets
+        What the part controls.
     bits, offset
         The size and the lowest bit of the state's field.
+    first
+        The end of the word that is clocked first.
     width
-        The length of the shift register; by default just enough for the fields.
+        The length of the shift register; by default just enough for the fields. Give it if the top
+        bits are unused. A known part that is given another width counts as behind a register.
+    address_bits, address_offset
+        The size and the lowest bit of the address field, which by default lies above the state.
     invert, fixed
-        The bits of the word that are inverted (true: the state's), and those always set.
+        Masks of the word's bits that are inverted (`true`: the state's and OPT), and of those that
+        are always set.
     opt_bit
-        Whether the bit above the state repeats its 90° bit.
+        Whether the bit above the state, OPT, repeats its 90° bit.
+    step_db
+        An attenuator's step.
     advances
-        Whether a larger state advances the phase. Assumption: the named parts delay it.
+        Whether a larger state advances the phase, so that the driver must count backwards. The
+        known parts are assumed to delay it.
     table, column
-        A CSV file and its column with each state's field, in place of a binary count.
+        A CSV file, from the configuration's folder, and its column (by default `word`) whose words
+        replace the binary count.
     serial_output
         Whether it passes its bits on, so that another part can follow it.
     transparent_latch
         Whether it follows its shift register for as long as LE is high, not just at the edge.
+
+    Notes
+    -----
+    An entry of `chain` may also have `parallel = true`, for a part in parallel mode behind shift
+    registers. Then `first` is `"msb"`, `width` is whole bytes, and there is no address.
+
+    A word table has at most 1 MiB, with a header and a row for each of the part's states. Rows are
+    in state order, unless a `state` column numbers them from 0. A word holds the state's bits and
+    OPT but no address, and is written as `37`, `0x25` or `0b100101`.
     """
 
     part: str = "custom part"
@@ -55,7 +78,29 @@ class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
 
 class Options(SpiOptions, frozen=True, kw_only=True):
-    """The parts of one channel, and how those of all channels are wired."""
+    """The parts of one channel, and how those of all channels are wired.
+
+    Attributes
+    ----------
+    chain
+        One channel's parts, nearest the bridge first: a phase shifter, an attenuator or one of
+        each. Each is a known part's name, or a table that describes the part. The device controls
+        only the kinds of part that it has.
+    wiring
+        `"by-channel"` is one daisy chain of port 0's parts, then port 1's, and so on. `"by-part"`
+        is one of every port's first part, then every second. With `"addressed"`, all parts share
+        data, clock and LE. The default is `"addressed"` if every part has an address, and otherwise
+        `"by-channel"`.
+    addresses
+        One for each part that has an address, in wiring order; by default 0, 1, 2, … A daisy chain
+        of such parts needs the key, and takes one number for all.
+    latch
+        What drives LE. `"cs"` is chip select, and `"cs-pulse"` a circuit that makes a short pulse
+        of its rising edge. `"a"` or `"b"` pulses that output of a SPIDriver, and `["a", "b"]` gives
+        two parts a line each, in wiring order.
+    refresh
+        Write the last beam again at each look of the watchdog.
+    """
 
     chain: Annotated[list[str | dict[str, Any]], Meta(min_length=1, max_length=2)]
     wiring: Literal["by-channel", "by-part", "addressed"] | None = None

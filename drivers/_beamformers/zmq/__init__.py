@@ -1,4 +1,25 @@
-"""The `zmq` driver: msgpack maps over ZeroMQ."""
+"""The `zmq` driver: msgpack maps over ZeroMQ.
+
+The protocol is beamctl's own, and has been tried only against software. `address` is
+`tcp://HOST:PORT` or `ipc://PATH`.
+
+The device binds a REP or ROUTER socket. Each message is an empty frame and then a msgpack map of at
+most 1 MiB. REP handles the empty frame itself, and a ROUTER returns the whole envelope. A request
+has `op` and a non-negative integer `seq`. The reply repeats `seq` beside `"ok": true`, or beside
+`"ok": false` and an `error` text. Further keys in a reply are ignored.
+
+| `op` | The request adds | The reply adds |
+| --- | --- | --- |
+| `identify` | | `model` (text), `channels` (a count) |
+| `stage`, `apply` | `phase_codes`, `attenuator_codes` (lists of integers) | |
+| `commit` | | |
+| `read` | | `phase_codes`, `attenuator_codes` |
+
+For example:
+
+    → {"op": "apply", "seq": 3, "phase_codes": [1, 2], "attenuator_codes": [3, 4]}
+    ← {"seq": 3, "ok": true}
+"""
 
 import re
 from pathlib import Path

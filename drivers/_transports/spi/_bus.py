@@ -14,9 +14,53 @@ Line = Literal["a", "b"]
 
 
 class SpiOptions(msgspec.Struct, frozen=True, kw_only=True):
-    """The bus's keys of a `[[device]]` table; a chip driver's options derive from this.
+    """The SPI bus of an `adar1000` or `shift-register` device.
 
-    The bus always runs in mode 0, most significant bit first. None leaves a key at its default.
+    The bus runs in mode 0, most significant bit first. A key that the bridge cannot honour is
+    refused. No bridge has been tried on real hardware.
+
+    `spidriver`
+        Excamera's SPIDriver, at a serial port or pySerial URL. Its speeds are fixed, and it has one
+        chip select and two spare outputs, `"a"` and `"b"`. Its CRC of all that it clocked confirms
+        a write, and that and its uptime show a restart. A frame may have any length. It is sent up
+        to 512 bytes at once, but drops what arrives while it replies, so each frame that reads
+        costs a round trip.
+    `serprog`
+        A board with firmware for version 1 of flashrom's serprog protocol, at a serial port or
+        pySerial URL. An acknowledgement with no checksum confirms a write, and a restart shows only
+        if the port goes away. The firmware reports its longest frame, and how much it can be sent
+        at once.
+    `spidev`
+        A Linux SPI controller on x86, Arm or RISC-V, at `/dev/spidevB.C`. The kernel's byte count
+        confirms a write, and a restart does not show. The longest frame is the module's `bufsiz`,
+        usually 4096 bytes.
+
+    The bridges follow the SPIDriver's first firmware, flashrom with its specification, and the
+    kernel's header. They assume that:
+
+    - A SPIDriver takes commands that have no reply back to back, as its maker's client sends them,
+      although flashrom waits after each. If bytes are lost, its CRC shows it.
+    - A SPIDriver's spare outputs start high. The driver lowers one before its first use, and then
+      pulses it high.
+    - serprog firmware clocks in mode 0, for which the protocol has no command.
+    - A `spidev` controller keeps chip select low for a whole frame.
+
+    `beamctl sim` emulates the two serial bridges, at a path outside `/dev` or at
+    `socket://HOST:PORT`. Simulate `spidev` with `serprog`. The emulators take commands at any rate,
+    and model neither clock speed nor SPI mode. An injected restart resets the bridge and its chips
+    together. For faults on serprog, a transfer counts as `apply`, and any question or setting as
+    `identify`. A SPIDriver cannot refuse, and ignores faults that name an operation.
+
+    Attributes
+    ----------
+    bridge
+        The kind of bridge. An `adar1000` also takes `"iio"`.
+    baud_rate
+        For `serprog`; by default 115200. A SPIDriver always runs at 460800.
+    clock_hz
+        For `spidev`, and for `serprog` firmware that can set it; by default 500000.
+    chip_select
+        For `serprog`; by default 0.
     """
 
     bridge: Literal["spidriver", "serprog", "spidev"]

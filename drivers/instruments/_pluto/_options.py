@@ -13,11 +13,14 @@ class Options(msgspec.Struct, frozen=True):
     Attributes
     ----------
     phaser
-        The iiod server of the Phaser kit whose mixers feed the radio's two inputs.
+        The `ip:HOST[:PORT]` of a Phaser kit's Raspberry Pi. The driver then sets the kit's switches
+        and oscillator, and adds the radio's two inputs. Without it, the first input is tuned to the
+        source itself.
     gain_db
-        The radio's gain, in the whole steps that it has.
+        The radio's fixed gain. The ends of its range depend on the frequency.
     emulated_source_hz
-        Where the emulator's source is. The driver does not use it.
+        Where the emulator's source is: by default at 10.525 GHz on a kit, and otherwise near the
+        first tuning. The driver does not use it.
     """
 
     phaser: str | None = None
