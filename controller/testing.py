@@ -93,7 +93,7 @@ class SimulatedArray:
         Parameters
         ----------
         **fault
-            The keys of the probe's `inject` request; see "Faults" in docs/how-to/simulation.md.
+            The keys of the probe's `inject` request; see docs/how-to/simulation.md#faults.
         """
         self.probe({"op": "inject", "device": 0, **fault})
 

@@ -61,7 +61,7 @@ class Options(VisaOptions, frozen=True):
         Keysight's `pna` or `ena`, `rohde-schwarz`, `copper-mountain` or `librevna`. By default it
         is told from `*IDN?`.
     parameter
-        The S-parameter from the array's feed to the probe.
+        The S-parameter between the array's feed and the probe.
     if_bandwidth_hz
         The analyser may round it by up to a factor of 2.5. If left out, it stays as it is.
     power_dbm
