@@ -122,7 +122,9 @@ class CampaignTable(_Table, frozen=True):
         The largest error with which a calibration passes its verification. −15 dB is 7° and 1.1 dB
         RMS.
     gate_s
-        Drop echoes that arrive more than this after the direct path.
+        Drop echoes that arrive more than this after the direct path. It needs up to 402 frequencies
+        that span 2 / `gate_s`, in steps of at most 1 / (4 `gate_s`); a receiver whose phase holds
+        from one frequency to the next; and a state table, if there is one, that covers the sweep.
     reference
         A reference antenna, for absolute gain.
     """

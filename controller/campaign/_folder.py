@@ -1,4 +1,20 @@
-"""A campaign's folder: what was asked, the plans, the readings, and how it ended."""
+"""A campaign's folder: what was asked, the plans, the readings, and how it ended.
+
+It is `campaigns/TIME-METHOD` in the store, and its calibration lists these files as sources.
+
+`setting.json`
+    The method, its options, the probe, the frequencies, the receiver and the first calibration.
+`plan.csv`, `plan.npz`
+    The settings. beamctl resumes from the second, which also marks the reference readings.
+`readings.csv`
+    `reading, frequency_hz, time_s`, then `re, im` or `power_db`, uncorrected.
+`verification-plan.*`, `verification-readings.csv`
+    The same for the verification.
+`temperatures.json`
+    Each channel's temperature, where a device gives one.
+`report.html`, `result.json`
+    The report, and what `--json` prints.
+"""
 
 import sqlite3
 import zipfile

@@ -13,7 +13,17 @@ from ._folder import MEASURE, Folder, measurements_home, read_json
 
 
 class Point(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """One direction of a scan, with its levels against the beam, and any limits on them there."""
+    """One direction of a scan, with its levels against the beam, and any limits on them there.
+
+    Attributes
+    ----------
+    az_deg, el_deg
+        The direction.
+    measured_db, predicted_db
+        The level there, against the beam.
+    lower_db, upper_db
+        The beam's limits there, if it has any.
+    """
 
     az_deg: float
     el_deg: float
@@ -24,7 +34,15 @@ class Point(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Trace(msgspec.Struct, kw_only=True):
-    """The levels at each of a scan's points, at one of a beam's further frequencies."""
+    """The levels at each of a scan's points, at one of a beam's further frequencies.
+
+    Attributes
+    ----------
+    frequency_hz
+        The frequency.
+    measured_db, predicted_db
+        The level at each point, against the beam.
+    """
 
     frequency_hz: float
     measured_db: list[float]

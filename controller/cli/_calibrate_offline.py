@@ -99,6 +99,14 @@ def solve(
     """Find each channel's gain from a plan's readings. Only --activate changes the store.
 
     The probe stands where [campaign] says, by default in the far field at boresight.
+
+    A plan has the columns `reading, channel, phase_code, attenuator_code`. Readings have `reading,
+    re, im` or `reading, power_db`, and optionally `frequency_hz` and `time_s`. Other names and
+    units serve too, as does a magnitude with a phase. Up to a tenth may be absent.
+
+    --json gives `channel_gains` (against the calibration `against`, up to one factor) and their
+    fractional `uncertainty` at `frequency_hz`; the fit's `method`, `readings`, `residual_db`,
+    `dead`, `swapped` and `warnings`; the calibration now `active`; and `daemon_switched`.
     """
     from beamctl.calibration import campaigns, source_of
     from beamctl.controller.report import Channels, write_report

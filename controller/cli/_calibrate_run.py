@@ -39,7 +39,16 @@ def run(
     trace_file: TraceOption = None,
     mode: ModeOption = None,
 ) -> None:
-    """Measure, solve and verify, and put the calibration in force if it passes."""
+    """Measure, solve and verify, and put the calibration in force if it passes.
+
+    Exit status 2 comes before any codes are set. 3 means that the calibration is stored but not
+    active: it failed verification, or is clearly worse than the active one. 1 means that the
+    campaign was stopped, a device failed, the readings cannot be solved, or another calibration was
+    activated meanwhile.
+
+    If the campaign is killed, the daemon puts the beam back when the lease lapses; with no daemon,
+    the test setting stays. If the daemon restarts, the campaign waits up to 20 s and carries on.
+    """
     from beamctl.controller import campaign
 
     config, chosen = load_config(config_file).in_mode(mode), _parse_options(options or [])
@@ -57,7 +66,12 @@ def resume(
     trace_file: TraceOption = None,
     mode: _CampaignMode = None,
 ) -> None:
-    """Finish a campaign that was cut short, from its first missing reading."""
+    """Finish a campaign that was cut short, from its first missing reading.
+
+    It refuses if the probe, the frequencies or [channel] have changed, or if a channel has since
+    been forbidden. If another calibration has been activated, the result is stored but not
+    activated. A half-written reading is taken again; earlier damage is refused with its line.
+    """
     from beamctl.controller import campaign
 
     config = load_config(config_file)
@@ -98,6 +112,9 @@ def check(
 
     A power meter will do, and the probe need only be within about 5° of where you say. A
     positioner goes there by itself.
+
+    Only the channels within 1.8 wavelengths of the middle are driven. It changes no calibration,
+    but once every mirror image is ruled out, campaigns stop warning until the array is rewired.
     """
     from beamctl.controller import campaign
 

@@ -51,6 +51,16 @@ def measure(
 
     The scan is the two principal cuts and each null, or the grid that --az and --el give. With no
     positioner, the probe's own direction is read.
+
+    The cuts step by 2° or about an eighth of a lobe. Wide nulls, flat tops and regions get cuts of
+    their own, and each other limit is read where the calibration says that it is tightest. Each
+    reading covers the beam's frequencies, and five or more through a band.
+
+    The beam is read four times before the scan and four after; if the probe cannot go there, a beam
+    steered at the probe stands for it, with 0.5 dB more doubt. The noise floor takes 16 readings,
+    each null four, and a limit on loss four for each of up to 1024 channels. A measurement has at
+    most 100 000 readings, 2 million values and 20 million codes. All codes obey [limits] unless it
+    allows raw codes. The readings are kept under `measurements` in the store.
     """
     from beamctl.controller import campaign
     from beamctl.controller.campaign._measure import MAX_READINGS

@@ -40,7 +40,18 @@ def trim(
     mode: ModeOption = None,
     trace_file: TraceOption = None,
 ) -> None:
-    """Deepen a beam's nulls by the receiver, and leave it live. Exit status 3 unless it passes."""
+    """Deepen a beam's nulls by the receiver, and leave it live. Exit status 3 unless it passes.
+
+    A null is left, with a warning, if it has a width or a polarisation that the probe lacks, or if
+    the probe is so near as to fill it to within 10 dB of its limit. A wideband beam is refused, and
+    so is one whose other limits are not met or that has no null to trim.
+
+    It takes at least 3 readings for each null and one more, and at most 200. At most 64 channels
+    move, and never a failed or parked one. An open-ended level may rise by 1 dB, and by a third of
+    the field that gain errors of −25 dB leave. With several nulls, one that began below its limit
+    or the floor may rise as far as that. Saving to a stale table is refused, unless all its entries
+    are trimmed; it then begins anew.
+    """
     from beamctl.controller import campaign
 
     config = load_config(config_file).in_mode(mode)

@@ -1,4 +1,4 @@
-"""One beam before the campaign, after it, and trimmed, as the simulator's probe saw it."""
+"""One beam as designed, and as the simulator's probe saw it: at first, calibrated and trimmed."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from beamctl.controller._workflows.processes import Probe
-from beamctl.synthesis import Beam, Directions
+from beamctl.synthesis import Beam, Directions, Result, Synthesiser
 
 from ._figures import power_at
 
@@ -15,9 +15,20 @@ _AZ_DEG = np.union1d(np.arange(-80, 81, 2), np.arange(26, 30, 0.25))  # Finer th
 _LOWEST_DB = -80
 
 
+def _cut_through(beam: Beam) -> Directions:
+    """Return the azimuth cut through a beam given in az and el."""
+    return Directions.from_az_el(_AZ_DEG, np.array(beam.direction.el_deg))
+
+
+def predict_cut(beam: Beam, result: Result, synthesiser: Synthesiser) -> Any:
+    """Return the power along the cut that a full result's weights should give."""
+    weights = np.array(result.weights) @ [1, 1j]
+    return np.square(abs(synthesiser.model().pattern(weights, _cut_through(beam)))).sum(axis=1)
+
+
 def measure_cut(beam: Beam, probe: Probe) -> Any:
-    """Return the live power along the azimuth cut through a beam given in az and el."""
-    return power_at(probe, Directions.from_az_el(_AZ_DEG, np.array(beam.direction.el_deg)))
+    """Return the live power along the cut."""
+    return power_at(probe, _cut_through(beam))
 
 
 def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
@@ -27,11 +38,13 @@ def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
     figure = Figure(figsize=(9, 5))
     axes = figure.add_axes((0.08, 0.11, 0.9, 0.81))
     peak = max(power.max() for power in cuts.values())
-    for (name, power), colour in zip(cuts.items(), ("C1", "C0", "C2"), strict=True):
+    styles = (("dimgrey", "--"), ("C1", "-"), ("C0", "-"), ("C2", "-"))
+    for (name, power), (colour, line) in zip(cuts.items(), styles, strict=True):
         levels_db = 10 * np.log10(power / peak)
         # The curves run together through the null, so a dot shows how deep each goes.
         [null_db] = levels_db[beam.nulls[0].direction.az_deg == _AZ_DEG]
-        axes.plot(_AZ_DEG, levels_db, color=colour, label=f"{name}: null at {null_db:.0f} dB")
+        label = f"{name}: null at {null_db:.0f} dB".replace("-", "−")
+        axes.plot(_AZ_DEG, levels_db, line, color=colour, label=label)
         axes.plot(
             beam.nulls[0].direction.az_deg or 0, null_db, "o", color=colour, mec="k", zorder=3
         )
@@ -41,7 +54,7 @@ def plot_cuts(beam: Beam, cuts: Mapping[str, Any], path: Path) -> None:
             axes.axvline(direction.az_deg, color="grey", ls=":", lw=1)
             axes.text(direction.az_deg + 1, 2, name, color="dimgrey")
     axes.set(
-        title="A beam with a null, as the simulated array radiates it",
+        title="One beam with a null, on a simulated array with hidden errors",
         xlabel=f"azimuth (°), at {beam.direction.el_deg:g}° elevation",
         ylabel="level (dB)",
         xlim=_AZ_DEG[[0, -1]],

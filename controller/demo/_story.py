@@ -24,7 +24,7 @@ from beamctl.synthesis import Beam, BeamctlError, parse_beam
 
 from ._figures import ERROR_FLOOR_DB, compare, null_db
 from ._folder import BEAM_FILES, BEAMS, DEEP_BEAM, move_if_absent, scratch_in, write_files
-from ._picture import measure_cut, plot_cuts
+from ._picture import measure_cut, plot_cuts, predict_cut
 
 _PLOTTED = "nulls"
 _PLOT, _REPORT = f"{_PLOTTED}.png", "report.html"
@@ -67,8 +67,11 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
             )
             say(f"\n{'Before':<16}{'predicted':>24}{'simulated':>24}")
             _steer(_PLOTTED, client, probe, say)
-            client.steer(beam)
-            cuts = {"before calibration": measure_cut(beam, probe)}
+            designed = client.steer(beam, full=True)
+            cuts = {
+                "as designed": predict_cut(beam, designed, config.synthesiser()),
+                "as radiated": measure_cut(beam, probe),
+            }
             outcome = _calibrate(config, say)
             say(f"\n{'After':<16}{'predicted':>24}{'simulated':>24}")
             for name in BEAMS:
@@ -82,9 +85,9 @@ def run_demo(folder: Path, say: Say, console: bool = False) -> None:
                 f"agree, as far down as the errors of the parts' states allow: {ERROR_FLOOR_DB} dB."
             )
             client.steer(beam)
-            cuts["calibrated"] = measure_cut(beam, probe)
+            cuts["after calibration"] = measure_cut(beam, probe)
             _trim(config, beam, probe, say)
-            cuts["trimmed"] = measure_cut(beam, probe)
+            cuts["after trimming"] = measure_cut(beam, probe)
             if console:
                 _hold_console(config, say)
         plot_cuts(beam, cuts, scratch / _PLOT)

@@ -11,11 +11,13 @@ from msgspec import inspect as kinds
 from beamctl.calibration import store
 from beamctl.calibration.campaigns import _registry as campaigns
 from beamctl.calibration.readers import _registry as readers
+from beamctl.controller import campaign
 from beamctl.controller._config.config import ConfigFile
 from beamctl.controller._protocol import OPERATIONS, Operation, ReplyHeader
 from beamctl.controller._protocol._base import BaseRequest, ErrorBody
 from beamctl.controller._workflows.codebooks import beam_lists
 from beamctl.controller._workflows.codebooks import formats as codebooks
+from beamctl.controller.campaign import _folder as campaign_folder
 from beamctl.controller.sim import _simulator as simulator
 from beamctl.drivers._beamformers.shift_register._options import Part
 from beamctl.drivers._interface import config as devices
@@ -26,7 +28,7 @@ from beamctl.drivers.instruments import _config as receivers
 from beamctl.drivers.positioners import PositionerSpec
 from beamctl.synthesis import Beam, Result, methods
 
-from .docstrings import description, summary
+from .docstrings import description, markdown, sections, summary
 from .keys import Reference, anchor
 
 _HARDWARE_TABLES = ("device", "receiver", "positioner")
@@ -130,13 +132,14 @@ def _methods(reference: Reference) -> None:
         method = methods.find_method(name)
         reference.add(f"## `{name}`", summary(method))
         reference.keys(method.Options)
+        reference.add(markdown(sections(method.Options).get("Notes", "")))
         reference.nested(level=3)
 
 
 def _campaigns(reference: Reference) -> None:
     reference.page(
         "campaigns.md",
-        "Options of the campaigns",
+        "Campaigns' options and results",
         "`beamctl calibrate run` and `plan` take a campaign's name as `--method`, and each of its "
         "options as `--option KEY=VALUE`.",
     )
@@ -148,6 +151,15 @@ def _campaigns(reference: Reference) -> None:
         reference.add(f"## `{name}`", summary(module), description(module.plan))
         declared = kinds.type_info(msgspec.defstruct(name, fields)).fields
         reference.fields(declared, [module.plan, campaigns.make_plan])
+    for record, heading in (
+        (campaign.Outcome, "The result of a campaign"),
+        (campaign.CheckOutcome, "The result of `calibrate check`"),
+        (campaign.BeamMeasurement, "The result of `measure`"),
+        (campaign.TableMeasurement, "The result of `measure --table`"),
+        (campaign.TrimResult, "The result of `trim`"),
+    ):
+        reference.section(record, heading, null="null")
+    reference.nested(null="null", level=3)
 
 
 def _protocol(reference: Reference) -> None:
@@ -208,3 +220,4 @@ def _formats(reference: Reference) -> None:
     reference.add("## Lists of beams", description(beam_lists))
     reference.add("## Exported codebooks", description(codebooks))
     reference.add("## The store", description(store))
+    reference.add("## A campaign's folder", description(campaign_folder))

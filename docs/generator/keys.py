@@ -12,6 +12,7 @@ from msgspec import inspect as kinds
 from . import docstrings
 
 _PLAIN = {
+    kinds.DateTimeType: "date and time",
     kinds.AnyType: "any",
     kinds.BoolType: "true or false",
     kinds.BytesType: "bytes",

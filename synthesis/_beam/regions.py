@@ -24,7 +24,13 @@ _TABLE = Meta(min_length=2, max_length=4096)
 
 
 class Cone(Spec, frozen=True, kw_only=True):
-    """All within `within_deg` of `direction`."""
+    """All within `within_deg` of `direction`.
+
+    Attributes
+    ----------
+    direction, within_deg
+        The cone's axis, and the angle from there to its edge.
+    """
 
     direction: Direction
     within_deg: Radius
@@ -39,7 +45,8 @@ class Box(Spec, frozen=True, kw_only=True):
     Parameters
     ----------
     theta_deg, phi_deg, az_deg, el_deg, u, v
-        Each is (low, high), ends included. A box in u and v lies in front of the array.
+        Each is (low, high), ends included; (170, 190) crosses a seam. A box in u and v lies in
+        front of the array.
     """
 
     theta_deg: Range | None = None
@@ -68,9 +75,14 @@ class Box(Spec, frozen=True, kw_only=True):
 
 
 class Profile(Spec, frozen=True, kw_only=True):
-    """Levels `level_db` at the values `at` of one coordinate, joined by straight lines.
+    """Levels at some values of one coordinate, joined by straight lines in dB.
 
-    `along` may also be `angle_deg`, the angle from the beam's direction.
+    Attributes
+    ----------
+    along
+        The coordinate. `angle_deg` is the angle from the beam's direction.
+    at, level_db
+        Its values, ascending, and the level at each. Past either end the level stays as it is.
     """
 
     along: Coordinate | Literal["angle_deg"]
@@ -127,7 +139,15 @@ class Region(Spec, frozen=True, kw_only=True):
 
 
 class Lobe(Spec, frozen=True, kw_only=True):
-    """A further beam: `level_db`, to within ±`tolerance_db`, within `within_deg` of `direction`."""
+    """A further beam.
+
+    Attributes
+    ----------
+    direction, within_deg
+        Where it points, and the radius over which its level holds.
+    level_db, tolerance_db
+        Its level against the main beam, and how far above or below that it may be.
+    """
 
     direction: Direction
     level_db: Level = 0.0

@@ -12,7 +12,14 @@ Pair = tuple[float, float]
 
 
 class Span(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
-    """The extreme levels in a region or further beam, less its profile, on the bounded sides."""
+    """The extreme levels in a region or a further beam.
+
+    Attributes
+    ----------
+    lowest_db, highest_db
+        Each is given if there is a bound on that side. A region's profile is subtracted, so they
+        compare directly with `lower_db` and `upper_db`.
+    """
 
     lowest_db: float | None = None
     highest_db: float | None = None
@@ -26,7 +33,8 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     Attributes
     ----------
     gain_loss_db, eirp_loss_db
-        Against the most gain, and the most EIRP, that any weights give in the beam's direction.
+        Against the most gain, and the most EIRP, that any weights give in the beam's direction, in
+        its polarisation or else the strongest. Each channel's full drive is that of its own states.
     sidelobe_db, null_db
         The highest sidelobe, and the highest level in each null, against the beam.
     ripple_db
@@ -38,7 +46,9 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     squint_deg
         The furthest that the peak, or a difference beam's lobe, moves from its main frequency's.
     peak, directivity_dbi
-        The highest point, and the directivity there if the data covers at least a hemisphere.
+        The highest point (of lobes within 0.01 dB, the nearest), and the total field's directivity
+        there if the data covers at least a hemisphere. Ideal elements count what they radiate
+        outside their coverage too; samples cannot, and the result says so.
     beamwidth_theta_deg, beamwidth_phi_deg
         The half-power widths along θ and φ; None where the lobe runs out of the data.
     pointing_error_deg
@@ -49,14 +59,22 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
     peak_as_asked
         `peak`, in the coordinates that the beam's direction was given in.
     peak_sidelobe_db
-        The highest lobe past the main lobe's first minimum, against the beam.
+        The highest lobe past the main lobe's first minimum, grating lobes included. A lobe is past
+        it if every way from the main lobe's top dips 1 dB below the lower of the two; on a cut,
+        0.05 dB. A difference beam's main lobes are the two beside its null.
     scan_loss_db, failed_loss_db
         The field at full drive: in the array's best direction against the beam's, and with the
-        failed channels against without them.
+        failed channels against without them. A dead channel counts at the median gain. On a
+        dual-polarised array with no `polarisation`, the scan loss takes each channel's whole field.
     realised_gain_dbi, eirp_dbm
-        In the beam's direction and polarisation, if the patterns' absolute scale is known.
+        In the beam's direction and polarisation, against the power sent towards the elements, if
+        the patterns' absolute scale is known. Ideal elements are lossless. Channel gains count as
+        part of the feed. The EIRP needs `[channel] power_dbm`, which is the median working
+        channel's.
     system_gain_db
-        Likewise, the EIRP against the power at the array's connector, by a reference antenna.
+        Likewise, the EIRP against the power at the array's connector, by a reference antenna. There
+        is none outside the calibrated band, in another mode, or if 1 % of the beam's power is in
+        channels that are not joined to the last pass. Its error is not part of `expected`.
     """
 
     gain_loss_db: float
@@ -85,7 +103,13 @@ class Achieved(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defau
 
 
 class AtFrequency(msgspec.Struct, kw_only=True):
-    """A wideband beam's figures, and its peak, at one frequency."""
+    """A wideband beam's figures, and its peak, at one frequency.
+
+    Attributes
+    ----------
+    frequency_hz, achieved
+        The frequency, and the figures of the codes there.
+    """
 
     frequency_hz: float
     achieved: Achieved
@@ -151,12 +175,19 @@ class Result(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_default
     bound
         What no weights can beat, if the method proves it.
     weights, ideal_weights
-        What the codes give, and what the method asked for.
+        What the codes give, and what the method asked for, with a largest magnitude of 1. They
+        multiply the calibration's patterns and channel gains.
     mode
         The array's mode that the codes are for, if its configuration has `[modes]`.
     trimmed
         What was read, if the codes were trimmed. `achieved` is then still the calibration's, which
         no longer sees the trimmed nulls as deep; `met` and `expected` take those from the readings.
+    warnings
+        A sentence for each way in which the beam may not be what was meant.
+    active_reflection, worst_active_reflection_db
+        Each port's active reflection coefficient, and the largest of them.
+    cut_short
+        Whether `time_limit_s` ran out, so that this may not be the best beam.
     """
 
     method: str

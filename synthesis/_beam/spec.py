@@ -90,14 +90,16 @@ class Beam(Spec, frozen=True, kw_only=True):
     flat_top, sidelobes, nulls, regions, beams
         Limits on the pattern, in dB against the beam.
     difference
-        The axis across which a difference beam changes sign.
+        The axis across which a difference beam changes sign. Its losses, gain and polarisation are
+        those of its higher lobe, and it is not met unless both lobes reach −6 dB.
     difference_null_db
         The highest level in a difference beam's null. By default it is as deep as possible, and
         must reach −20 dB.
     max_pointing_error_deg
         The furthest that a pencil beam's peak may lie from `direction`.
     max_cross_polar_db, max_axial_ratio_db
-        Limits on the polarisation in `direction`. The first needs `polarisation`.
+        Limits on the polarisation in `direction`. The first needs `polarisation`, and both need
+        patterns with two components.
     max_gain_loss_db, max_eirp_loss_db
         The most gain and EIRP to give up, against the best that the array can do in `direction`.
     polarisation
@@ -107,9 +109,12 @@ class Beam(Spec, frozen=True, kw_only=True):
     band_hz
         (low, high): the limits also hold at every frequency between these.
     quantise
-        How weights become codes. By default `search` if the pattern has limits, else `round`.
+        How weights become codes. `search` chooses them by their effect on the limits, and is the
+        default if the pattern has any. `round` takes each channel's nearest state, at the common
+        phase that rounds best. `none` gives no codes, so the beam cannot be steered.
     time_limit_s
-        When the controller settles for the best found so far.
+        When an optimiser must settle for its best so far. A plain `Synthesiser` has no clock, and
+        does not keep it.
 
     Raises
     ------

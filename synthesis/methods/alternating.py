@@ -36,6 +36,10 @@ class Options(PowerOptions, frozen=True, kw_only=True):
         The pairs of projections from each start.
     accelerate
         Add momentum, and weight low limits more. Without it, the steps are the paper's.
+
+    Notes
+    -----
+    It makes no difference beams. An impossible mask gets the least shortfall that was found.
     """
 
     starts: Starts = 12

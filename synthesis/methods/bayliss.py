@@ -33,6 +33,11 @@ class Options(Spec, frozen=True):
     nbar
         The first `nbar` − 1 sidelobes are near that level, and the rest fall away. By default it
         follows the level.
+
+    Notes
+    -----
+    The beam needs `difference`. Where the element's pattern or a weak channel leaves the lobes
+    unequal, a tapered sum beam is added to level them.
     """
 
     level_db: Annotated[float, Meta(ge=_LOWEST_DB, le=_HIGHEST_DB)] | None = None

@@ -15,6 +15,13 @@ class Options(Spec, frozen=True):
     ----------
     level_db
         The window's sidelobe level, in (negative) dB. By default it follows the beam's limits.
+
+    Notes
+    -----
+    This and the other tapers need a full, evenly spaced line or grid, with each channel within 0.15
+    of a pitch of its place. They make no flat top, further beams or regions with `lower_db`. With
+    no `sidelobes` or `regions`, the level is −30 dB. A channel that is over 10 dB below the median
+    is not levelled, and the result warns.
     """
 
     level_db: DesignLevel | None = None

@@ -47,6 +47,10 @@ class Options(PowerOptions, frozen=True, kw_only=True):
         The most steps from each start.
     reweight
         Raise sᵢ where a limit is broken. Without it S never changes, as in the paper.
+
+    Notes
+    -----
+    It makes no difference beams.
     """
 
     starts: Starts = 4

@@ -53,7 +53,15 @@ _DISTINCT_FLOOR = 1e-3
 
 
 def plan(setting: Setting, *, repeats: int = 1) -> Plan:
-    """Return 8N readings, `repeats` times over, and 8 of the reference."""
+    """Return 8N readings, `repeats` times over, and 8 of the reference.
+
+    It refuses 1-bit phase shifters, and two unequal channels with no attenuators.
+
+    Parameters
+    ----------
+    repeats
+        How many times over to take the readings, to average more noise away.
+    """
     planner = Planner(setting)
     random = np.random.default_rng(0)
     planner.require_quadrature("coded-power")

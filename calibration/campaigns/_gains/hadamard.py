@@ -17,7 +17,17 @@ __all__ = ["plan", "solve"]
 
 
 def plan(setting: Setting, *, repeats: int = 1) -> Plan:
-    """Return 2N readings, `repeats` times over, and 8 of the reference."""
+    """Return 2N readings, `repeats` times over, and 8 of the reference.
+
+    It uses two phase states, so it cannot correct errors in the others. Like the other methods for
+    gains, it serves up to 2048 working channels. Drift is fitted as a smooth curve through the
+    reference readings, so a sudden jump is not removed.
+
+    Parameters
+    ----------
+    repeats
+        How many times over to take the readings, to average more noise away.
+    """
     planner = Planner(setting)
     random = np.random.default_rng(0)
     count = planner.count

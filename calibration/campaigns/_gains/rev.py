@@ -34,7 +34,16 @@ _TIE_BREAK_TURNS = 0.01
 
 
 def plan(setting: Setting, *, repeats: int = 1) -> Plan:
-    """Return 8N readings, `repeats` times over, and 8 of the beam that they start from."""
+    """Return 8N readings, `repeats` times over, and 8 of the beam that they start from.
+
+    It refuses 1-bit phase shifters, and an array whose sum is under 2.1 times its strongest
+    channel.
+
+    Parameters
+    ----------
+    repeats
+        How many times over to take the readings, to average more noise away.
+    """
     planner = Planner(setting)
     planner.require_quadrature("rev")
     beam = planner.beam()

@@ -14,7 +14,17 @@ __all__ = ["plan", "solve"]
 
 
 def plan(setting: Setting, *, repeats: int = 1) -> Plan:
-    """Return 2N readings, `repeats` times over, and 8 of the reference."""
+    """Return 2N readings, `repeats` times over, and 8 of the reference.
+
+    It uses two phase states, so it cannot correct errors in the others. Where it cannot tell which
+    of a channel's two readings is an outlier, it leaves out both, and the reference readings give
+    that gain less certainly.
+
+    Parameters
+    ----------
+    repeats
+        How many times over to take the readings, to average more noise away.
+    """
     planner = Planner(setting)
     opposite = planner.turned(0.5)
     chosen = np.repeat(np.eye(planner.count, dtype=bool), 2, axis=0)

@@ -70,6 +70,27 @@ def plan(
 
     The scan starts and ends at its nearest place to the probe's direction, and goes back there
     after `return_every` places, which shows the drift.
+
+    Parameters
+    ----------
+    az_deg, el_deg
+        Each an angle, a list or `START:STOP:STEP`. The grid is interpolated onto θ and φ.
+    theta_deg, phi_deg
+        The same, stored as measured. With one φ, θ may be signed.
+    return_every
+        After this many directions, the scan returns to follow the drift.
+
+    Notes
+    -----
+    A scan has up to 100 000 directions, and takes 20 readings in each for 16 channels. Verification
+    reads between them, so a grid that is too coarse fails it. The new patterns hold the channels'
+    gains, and replace the old ones. With `[campaign] distance_m`, each element's spherical wave is
+    corrected to the far field, but the angle at which it sees the probe is not.
+
+    Swapped cables are named, and the new calibration is right for the array as it is wired. A cut
+    cannot tell apart elements that differ only across its plane. Patterns that mirror the positions
+    fail verification. A scan cannot tell how unequally the elements are fed, so a realised gain
+    takes every channel as the median one.
     """
     places = places_deg(
         {"az_deg": az_deg, "el_deg": el_deg, "theta_deg": theta_deg, "phi_deg": phi_deg}

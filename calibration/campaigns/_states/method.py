@@ -61,6 +61,21 @@ def plan(setting: Setting, readings: int | None = None) -> Plan:
 
     Half of the readings are near full drive, where phase states show best. In the others the
     channels go down the attenuator roughly together, so that strong ones do not hide weak ones.
+
+    Parameters
+    ----------
+    readings
+        How many to take. The default is 4225 for 16 channels of 6 + 6 bits; channels that are alike
+        need far fewer. Each part may have up to 256 codes, and a plan up to 2²⁴ / N readings.
+
+    Notes
+    -----
+    A state is modelled as the phase code's response times the attenuator code's, with a smooth term
+    that joins them. That covers loss that moves with phase and phase that moves with attenuation,
+    but not a fault in one pair of codes alone. Leakage and drift are fitted, and are not stored in
+    the table. A state near the noise leans on its neighbours and on the other channels; channels
+    that differ by less than the noise share one table. Tables of other frequencies are kept, and
+    outside them all the nearest is used.
     """
     response = state_response(setting.array, setting.parts, setting.frequency_hz)
     channels, (phases, attenuations) = setting.array.channels, response.shape[1:]

@@ -41,6 +41,17 @@ class Options(Spec, frozen=True):
         entry is a real number or `[re, im]`, in any unit of power. By default white noise.
     loading_db
         Noise to add to R's diagonal, in dB against that diagonal's mean.
+
+    Notes
+    -----
+    `mvdr` and `lcmv` do not aim for sidelobe limits or regions, and refuse a flat top or
+    `lower_db`. With `difference`, `lcmv` holds a null ahead and the slope through it, on an array
+    of any shape.
+
+    R is `X @ X.conj().T / K` for K snapshots in columns, and must be Hermitian and positive. The
+    weights are the conjugates of those in texts that write wᴴx. If they break a loss limit, loading
+    is added, and the result says how much. Rounding fills a strong jammer's null: set `"quantise":
+    "search"` to win back the SINR.
     """
 
     covariance: Annotated[tuple[Annotated[tuple[Number, ...], _SIDE], ...], _SIDE] | None = None

@@ -19,7 +19,13 @@ _CHUNK = 4096  # Directions at a time, to bound the memory.
 
 
 class Sector(Spec, frozen=True, kw_only=True):
-    """A target of 1, or of `profile`, in a cone or a box, and of 0 elsewhere."""
+    """A target of 1, or of `profile`, in a cone or a box, and of 0 elsewhere.
+
+    Attributes
+    ----------
+    cone, box, profile
+        As in a beam's region.
+    """
 
     cone: Cone | None = None
     box: Box | None = None
@@ -31,7 +37,13 @@ class Sector(Spec, frozen=True, kw_only=True):
 
 
 class Entry(Spec, frozen=True, kw_only=True):
-    """The target's value, `[re, im]`, wherever `direction` is the nearest listed."""
+    """The target's value, `[re, im]`, wherever `direction` is the nearest listed.
+
+    Attributes
+    ----------
+    direction, value
+        A listed direction, and the target there. List the zeros too.
+    """
 
     direction: Direction
     value: tuple[Part, Part]

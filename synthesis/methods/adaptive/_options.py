@@ -37,6 +37,11 @@ class Options(Spec, frozen=True, kw_only=True):
         Pr: pairs of an angle from the beam, in degrees and ascending, and the real field there. It
         is zero past the last, and marks the main lobe wherever the beam asks for no low level. By
         default it is the beam's direction and its shaped lobes.
+
+    Notes
+    -----
+    It makes no difference beams. Loss limits are approached from outside, so one of exactly 0 dB is
+    just missed. The paper's gains suit 15 elements sampled every 1°; other arrays need their own.
     """
 
     iteration: Literal["full", "peaks"] = "full"

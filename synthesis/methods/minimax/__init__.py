@@ -35,6 +35,21 @@ class Options(Spec, frozen=True, kw_only=True):
     robustness
         How many times over the error power of the calibration and the parts counts against an
         open-ended level. 0 trusts them fully.
+
+    Notes
+    -----
+    It refuses lower bounds, flat tops and further beams, which are not convex.
+
+    - `bound.sidelobe_db` is given when open-ended sidelobes are the only limit on the pattern, and
+      `bound.shortfall_db` when there is no room to spare. They are tight with `quantise: none` on
+      clean patterns. A difference beam, or a limit on pointing or axial ratio, gets neither.
+    - An open-ended wide null goes 20 dB below the rounding error (−100 dB unquantised), unless that
+      would cost over 10 dB of gain.
+    - A difference beam's lobes are held equal. If only unequal ones meet the limits, they may
+      differ by up to 3 dB, with a warning. Over a band its null squints, so an open-ended one is
+      exact at the main frequency alone.
+    - In first-order steps, the mean weight stays 12.5 dB above the attenuators' floor, or within 12
+      dB of the largest weight for parts of little range.
     """
 
     tolerance_db: Annotated[float, Meta(ge=0.005, le=3)] = 0.1

@@ -59,6 +59,13 @@ class Options(Spec, frozen=True, kw_only=True):
         The most rounds of added constraints in each try at the beam's limits; 0 for none.
     form
         `paper` is the plain projection, with no loading and no constraints but those asked for.
+
+    Notes
+    -----
+    It makes no difference beams. In `constraints`, `"magnitude": 0, "derivatives": 2` widens a
+    null, and `"derivatives": 1` in the beam's direction puts the co-polar peak exactly there. The
+    default `loading` is 0.01; under a mask it is raised until the impulse beam loses at most 1 dB.
+    The phase `origin` is the paper's, and needs one polarisation.
     """
 
     loading: Annotated[float, Meta(ge=1e-12, le=1e6)] | None = None

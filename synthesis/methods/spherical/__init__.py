@@ -48,6 +48,15 @@ class Options(Spec, frozen=True, kw_only=True):
         Adjust the target until the beam's limits hold. False gives the paper's single step.
     form
         `paper` is that single step, with a plain division by each modal gain, and N = ka − P.
+
+    Notes
+    -----
+    It refuses elements that are more than 3 % of the radius off a sphere (15 % for fitted phase
+    centres) or lie near a plane, patterns that do not cover the whole sphere or lack a common
+    phase, and problems of over 1 GiB.
+
+    It warns when the sampling condition fails. On Gauss-Legendre rings that is the paper's K > N +
+    P and L > 2(N + P); elsewhere, a spacing over 180°/(N + P). P is the element pattern's degree.
     """
 
     degree: Annotated[int, Meta(ge=1, le=_MAX_DEGREE)] | None = None

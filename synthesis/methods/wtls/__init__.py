@@ -39,6 +39,16 @@ class Options(Spec, frozen=True, kw_only=True):
         `paper` is one step to a rectangular target with W = 1/S; `unweighted` leaves out W.
     steps
         The most steps that the `shaped` form may take.
+
+    Notes
+    -----
+    It makes no difference beams, and serves up to 4096 channels. The forms `paper` and `unweighted`
+    need stated sidelobe levels, and ignore the loss limits.
+
+    `standard_cell` moves that channel's pattern to each position, or fitted phase centre, and does
+    not turn it; for a conformal array, use an `ElementArray` with `orientations` instead. It leaves
+    room for cells that differ by 1 %. The result is still graded on the channels' own patterns, and
+    warns if only the standard cell met the limits.
     """
 
     standard_cell: Annotated[int, Meta(ge=0, lt=MAX_CHANNELS)] | None = None
