@@ -36,6 +36,7 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
     how = {"env": warm.shell_environment(cold=True), "text": True, "cwd": tmp_path}
     with ExitStack() as stack:
         for block in blocks("tutorials/tutorial.md", "sh"):
+            block = block.replace("127.0.0.1:24533", f"127.0.0.1:{free_port()}")
             if block.endswith("&\n"):
                 command = shlex.split(block)[:-1]
                 command += ["--listen", f"127.0.0.1:{free_port()}"] * ("console" in command)
@@ -46,6 +47,7 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
                 subprocess.run(["sh", "-ec", block], check=True, timeout=120, **how)
             how["cwd"] = tmp_path / "my-array"
         assert null_db(load_config(how["cwd"] / "array.toml")) < -37
+        assert "A-0042" in (how["cwd"] / "report.html").read_text(encoding="utf-8")
         for block in blocks("tutorials/python.md", "python"):
             assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")
 
