@@ -47,6 +47,9 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
                 subprocess.run(["sh", "-ec", block], check=True, timeout=120, **how)
             how["cwd"] = tmp_path / "my-array"
         assert null_db(load_config(how["cwd"] / "array.toml")) < -37
+        # The tutorial has just run the recipe for an acceptance report, word for word.
+        [recipe] = blocks("how-to/measuring.md", "sh", section="An acceptance report")
+        assert recipe in "".join(blocks("tutorials/tutorial.md", "sh"))
         assert "A-0042" in (how["cwd"] / "report.html").read_text(encoding="utf-8")
         for block in blocks("tutorials/python.md", "python"):
             assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")

@@ -101,7 +101,7 @@ class Outcome(msgspec.Struct, kw_only=True):
     warnings
         Sentences for the user.
     worse
-        Whether it errs clearly more than the previous one, which therefore stays.
+        Whether it is clearly worse than the previous one, which therefore stays.
     mode
         The array's mode that was measured; None without `[modes]`.
     """

@@ -67,7 +67,7 @@ class Verification:
         At `frequency_hz`, the nearest to the main one: the amplitudes read for the random codes,
         free of drift and with an RMS of 1, and how each calibration fared.
     worse
-        Whether the new calibration errs clearly more than the old one, and must not replace it.
+        Whether the new calibration is clearly worse than the old one, and must not replace it.
     array
         The new calibration with the verified error in its uncertainty and its record.
     warnings
@@ -188,9 +188,10 @@ def verify(
 
     where = f" at {frequencies_hz[worst] / 1e9:.9g} GHz" if len(new) > 1 else ""
     sentence = (
-        f"verification {'passed' if passed else 'failed'}: on fresh settings the new calibration "
-        f"errs by {after_db:.1f} dB{where}, {'within' if within else 'above'} the limit of "
-        f"{limit_db:g} dB (the old one: {before_db:.1f} dB)"
+        f"verification {'passed' if passed else 'failed'}: on fresh settings the new calibration's "
+        f"error is {after_db:.1f} dB{where} ({_as_gain_errors(after_db)}), "
+        f"{'within' if within else 'above'} the limit of {limit_db:g} dB "
+        f"(the old one's: {before_db:.1f} dB)"
     )
     warnings = []
     fault = faults[worst] or next(filter(None, faults), None)
@@ -328,8 +329,8 @@ def _off_axis_remark(comparison: Comparison, echo_left: float) -> str | None:
             "the channels, so smaller errors of the element patterns cannot be seen"
         )
     return (
-        f"it errs by {in_db(comparison.away):.1f} dB off axis, but {in_db(comparison.home):.1f} dB "
-        "at the probe, so the element patterns differ from the model's, or the room has echoes; "
+        f"its error is {in_db(comparison.away):.1f} dB off axis, but {in_db(comparison.home):.1f} "
+        "dB at the probe, so the element patterns differ from the model's, or the room has echoes; "
         "with echoes, nulls will be shallower than expected"
     )
 
@@ -341,3 +342,9 @@ def _still_open(images: list[Image], *, moved: bool) -> str:
         f"the directions that were read cannot tell whether {either(images[:2], positioner=True)}; "
         "move the probe off both axes, and run `beamctl calibrate check` with its --az and --el"
     )
+
+
+def _as_gain_errors(error_db: float) -> str:
+    """Give an error as a lab does: half of its power in phase, and half in amplitude."""
+    each = 10 ** (error_db / 20) / np.sqrt(2)
+    return f"like {np.degrees(each):.2g}° and {20 / np.log(10) * each:.2g} dB RMS in each channel"
