@@ -1,5 +1,7 @@
 """How a request reaches the daemon: its deadline, its reply, and when it is sent again."""
 
+import socket
+import sys
 import time
 import uuid
 from pathlib import Path
@@ -44,6 +46,16 @@ class _Daemon(NamedTuple):
     ahead_s: float
 
 
+def _program_name() -> str:
+    """Return what a person would call this process, such as "track.py on bench-3"."""
+    script = Path(sys.argv[0] if sys.argv else "")
+    program = script.parent.name if script.name == "__main__.py" else script.name
+    if not program or program.startswith("-"):  # An interactive session, or `python -c`.
+        program = "python"
+    name = f"{program[:100]} on {socket.gethostname()[:90]}"  # A name may have 200 characters.
+    return name.encode(errors="replace").decode()
+
+
 class Caller:
     """The part of `Client` that exchanges requests for replies. See there for the arguments."""
 
@@ -66,7 +78,7 @@ class Caller:
             client_options(Path(server_key), Path(secret_key)) if server_key and secret_key else {}
         )
         self._timeout_s = timeout_s
-        self._name = name
+        self._name = name or _program_name()
         self.mode = mode
         self.lease_token: str | None = None
         self._connection: Connection | None = None

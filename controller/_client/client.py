@@ -38,7 +38,7 @@ class Client(BeamCalls, LeaseCalls):
         How long a call waits for the daemon. A beam that is more than a bare direction gets its
         `time_limit_s` on top, once it has been sent.
     name
-        What the journal calls this client.
+        What the journal and the console call this client. By default, its program and host.
     server_key, secret_key
         For a daemon with `[security] keys`: the files of its public key, and this client's secret.
     mode

@@ -18,6 +18,7 @@ from beamctl.drivers._interface.config import check_wiring, side_of
 from beamctl.drivers.instruments import ReceiverSpec
 from beamctl.drivers.positioners import PositionerSpec
 from beamctl.synthesis import BadInputError, Direction, Parts, Polarisation
+from beamctl.synthesis._core.input_errors import in_plain_words
 from beamctl.synthesis._core.units import without_units
 
 from .limits import LimitsTable
@@ -386,7 +387,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     try:
         return _resolved(msgspec.convert(without_units(tomllib.loads(text)), ConfigFile), path)
     except (msgspec.ValidationError, BadInputError) as error:
-        raise BadInputError(f"{path}: {error}") from None
+        raise BadInputError(f"{path}: {in_plain_words(error, ConfigFile)}") from None
     except (ValueError, RecursionError) as error:
         raise BadInputError(f"{path} is not valid TOML: {error}") from None
 

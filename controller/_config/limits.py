@@ -291,19 +291,19 @@ class StandingLimits:
         """Return a sentence for each limit broken, taking fields in cones as `doubt` times more."""
         least_peak = radiation.towards(beam.direction) if beam else 0.0
         found = [
-            self._broken_cone(radiation, index, least_peak, doubt)
+            self._broken_cone(radiation, index, least_peak, doubt, beam)
             for index in range(len(self._cones))
         ]
         scan_deg = self._table.scan_deg
         if scan_deg and (lobe := radiation.lobe_past(scan_deg, least_peak)):
-            found.append(f"{_lobe_at(lobe)}, past limits.scan_deg ({scan_deg:g}°)")
+            found.append(f"{_lobe_at(lobe, beam)}, past limits.scan_deg ({scan_deg:g}°)")
         where = ""
         if radiation.frequency_hz != self._synthesiser.frequency_hz:
             where = f"at {radiation.frequency_hz / 1e9:.6g} GHz, "
         return tuple(where + sentence for sentence in found if sentence)
 
     def _broken_cone(
-        self, radiation: Radiation, index: int, least_peak: float, doubt: float
+        self, radiation: Radiation, index: int, least_peak: float, doubt: float, beam: Beam | None
     ) -> str | None:
         limit_db = self._levels_db.get(index)
         if limit_db is not None and (
@@ -317,7 +317,7 @@ class StandingLimits:
                 sentence += f"; the failed channels alone may radiate {to_db(leak):.1f} dB there"
             return sentence
         if lobe := radiation.lobe_in(index, least_peak, doubt):
-            return f"{_lobe_at(lobe)}, into limits.keep_out[{index}]"
+            return f"{_lobe_at(lobe, beam)}, into limits.keep_out[{index}]"
         return None
 
     def _survey(self, frequency_hz: float) -> Site:
@@ -385,7 +385,7 @@ def _reaches(cone: Cone, directions: Directions) -> bool:
     return bool((directions.angle_to_deg(cone.direction) < cone.within_deg).any())
 
 
-def _lobe_at(top: Direction) -> str:
-    theta_deg, phi_deg = top.angles_deg()
-    rounded = Direction(theta_deg=round(theta_deg, 1), phi_deg=round(phi_deg, 1) + 0.0)
+def _lobe_at(top: Direction, beam: Beam | None) -> str:
+    """Say where a lobe lies, in the beam's coordinates if the codes are a beam's."""
+    rounded = top.like(beam.direction if beam else top, decimals=1)
     return f"these codes put a main or grating lobe at {rounded}"

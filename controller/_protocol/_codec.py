@@ -6,6 +6,7 @@ import msgspec
 
 from beamctl.controller._config.limits import ForbiddenError
 from beamctl.synthesis import BadInputError, BeamctlError, OutOfDomainError
+from beamctl.synthesis._core.input_errors import in_plain_words
 from beamctl.synthesis._core.units import without_units
 
 from ._base import Code, Header, Reply
@@ -65,10 +66,10 @@ def _decoded_with_units(
         if decoder is _REQUEST:  # The header's pass has shown that no length in it lies.
             return decoder.decode(encode(without_units(msgspec.msgpack.decode(payload))))
     except (msgspec.ValidationError, BadInputError) as second_error:
-        raise BadInputError(f"bad request: {second_error}") from None
+        raise BadInputError(f"bad request: {in_plain_words(second_error, decoder.type)}") from None
     except (msgspec.DecodeError, RecursionError, ValueError, TypeError, OverflowError):
         pass  # The first error names the fault.
-    raise BadInputError(f"bad request: {error}") from None
+    raise BadInputError(f"bad request: {in_plain_words(error, decoder.type)}") from None
 
 
 def success(body: msgspec.Struct) -> Reply:

@@ -23,7 +23,8 @@ class Applied(msgspec.Struct, kw_only=True):
     time_unix_s
         When the devices confirmed it, or failed to.
     client
-        The client's name, or else its connection's id; None if the daemon made the change itself.
+        The client's name, or else `unnamed client` with the end of its connection's id; None if the
+        daemon made the change itself.
     request
         The request's keys, less `beam`, `client` and `lease`; None likewise.
     beam, calibration

@@ -8,9 +8,7 @@ _LOOK_S = 1.0  # A running daemon accepts a connection well within this.
 _PATIENCE_S = 20.0  # One that is starting accepts it at once, but answers only when it is ready.
 
 
-def find_daemon(
-    config: Config, *, look_s: float = _LOOK_S, patience_s: float = _PATIENCE_S
-) -> Status | None:
+def find_daemon(config: Config, *, look_s: float = _LOOK_S) -> Status | None:
     """Return the status of this array's daemon, or None if none is running.
 
     Parameters
@@ -18,9 +16,7 @@ def find_daemon(
     config
         The array's configuration. Without `[server]` it has no daemon.
     look_s
-        How long to try to connect.
-    patience_s
-        How much longer to wait for a daemon that is there but has not answered.
+        How long to try to connect. A daemon that is there but still starting is then waited for.
 
     Raises
     ------
@@ -37,9 +33,9 @@ def find_daemon(
     except DaemonError as error:
         if error.code == "unreachable":
             return None
-        if error.code != "timeout" or not patience_s:
+        if error.code != "timeout":
             raise
-    with config.client(patience_s) as client:
+    with config.client(_PATIENCE_S) as client:
         return client.status()
 
 

@@ -18,7 +18,6 @@ from beamctl.drivers import (
     DeviceBank,
     DeviceError,
     DeviceSpec,
-    DeviceStatus,
     UnknownCodesError,
     examine,
 )
@@ -54,18 +53,34 @@ def diagnose(path: Path, mode: str | None = None) -> Iterator[Check]:
     """
     try:
         config = load_config(path).in_mode(mode)
-        devices = config.require_devices()
+        config.require_devices()
     except BadInputError as error:
         yield Check("configuration", False, str(error))
         return
     offline = "" if config.server else "; `beamctl serve` will need a [server] table"
     yield Check("configuration", True, f"{path} is valid{offline}")
     yield from _check_store(config, [config] if mode else list(config.by_mode.values()))
-    watched: dict[tuple[str, str], DeviceStatus] = {}
-    if config.server is not None:
-        check, status = _ask_daemon(config)
-        yield check
-        watched = {(each.driver, each.address): each for each in status.devices} if status else {}
+    if config.server is None:
+        yield from _check_devices(config, None)
+    else:
+        daemon, status = _ask_daemon(config)
+        of_devices = _check_devices(config, status)
+        if status is None and daemon.ok and not all(check.ok for check in of_devices):
+            daemon, status = _ask_daemon(config)  # One that was starting may have taken them since.
+            if status is not None:
+                of_devices = _check_devices(config, status)
+        yield daemon
+        yield from of_devices
+    if config.receiver or config.positioner:
+        from beamctl.controller.campaign import examine_instruments
+
+        yield from (Check(*found) for found in examine_instruments(config))
+
+
+def _check_devices(config: Config, status: Status | None) -> list[Check]:
+    """Take each device's state from the daemon's status, or else examine the device itself."""
+    devices = config.devices
+    watched = {(each.driver, each.address): each for each in status.devices} if status else {}
 
     def check_device(index: int, spec: DeviceSpec) -> Check:
         if seen := watched.get((spec.driver, spec.address)):
@@ -78,11 +93,7 @@ def diagnose(path: Path, mode: str | None = None) -> Iterator[Check]:
             return Check("device", False, str(error), index)
 
     with ThreadPoolExecutor(len(devices)) as pool:
-        yield from pool.map(check_device, range(len(devices)), devices)
-    if config.receiver or config.positioner:
-        from beamctl.controller.campaign import examine_instruments
-
-        yield from (Check(*found) for found in examine_instruments(config))
+        return list(pool.map(check_device, range(len(devices)), devices))
 
 
 def _examine_in_any_mode(specs: list[DeviceSpec]) -> str:
@@ -136,7 +147,7 @@ def _ask_daemon(config: Config) -> tuple[Check, Status | None]:
     address = config.require_server().command
     try:
         config.require_safe_listeners()
-        status = find_daemon(config, look_s=_DAEMON_TIMEOUT_S, patience_s=0)
+        status = find_daemon(config, look_s=_DAEMON_TIMEOUT_S)
     except OtherDaemonError as error:
         return Check("daemon", False, str(error)), error.status
     except (BadInputError, DaemonError) as error:

@@ -15,6 +15,7 @@ from beamctl.controller._config.config import Config, load_config
 from beamctl.controller._config.reference import load_reference
 from beamctl.controller._config.store import open_store
 from beamctl.synthesis import BadInputError
+from beamctl.synthesis._core.input_errors import in_plain_words
 
 from ._options import ConfigOption, JsonOption, ModeOption, length_option
 from ._output import complain, print_json, print_rows, print_table
@@ -189,7 +190,7 @@ def _setting(
     try:
         probe = msgspec.convert(keys, Probe)
     except msgspec.ValidationError as error:
-        raise BadInputError(f"the probe's options: {error}") from None
+        raise BadInputError(f"the probe's options: {in_plain_words(error, Probe)}") from None
     active = load_synthesiser(config)
     setting = Setting(
         array=active.array,

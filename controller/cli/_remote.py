@@ -134,6 +134,21 @@ def _tracking_rows(tracking: TrackingStatus | None) -> Iterator[tuple[str, objec
         yield "  at its stop", tracking.at_stop
 
 
+def _code_rows(device: DeviceStatus, part: str) -> Iterator[tuple[str, object]]:
+    """Yield the codes sent and read. A reading of an earlier beam is not shown as a difference."""
+    sent = getattr(device, f"commanded_{part}_codes")
+    read = getattr(device, f"{part}_codes")
+    sent_age_s = device.commanded_age_s
+    if sent_age_s is not None:
+        yield f"  {part} sent", [*sent, f"({sent_age_s:.1f} s ago)"]
+    if device.age_s is None:
+        return
+    if sent_age_s is not None and device.age_s > sent_age_s and read != sent:
+        yield f"  {part} read", "not since these were sent"
+    else:
+        yield f"  {part} read", [*read, f"({device.age_s:.1f} s ago)"]
+
+
 def _device_rows(device: DeviceStatus) -> Iterator[tuple[str, object]]:
     yield f"{device.driver} device", f"{device.address}: {device.error or device.state}"
     if not device.stages:
@@ -142,12 +157,7 @@ def _device_rows(device: DeviceStatus) -> Iterator[tuple[str, object]]:
         yield "  cannot be read", "its codes are taken on trust"
     for part in ("phase", "attenuator"):
         if device.controls in ("both", part):
-            for label, codes, age_s in (
-                ("sent", getattr(device, f"commanded_{part}_codes"), device.commanded_age_s),
-                ("read", getattr(device, f"{part}_codes"), device.age_s),
-            ):
-                if age_s is not None:
-                    yield f"  {part} {label}", [*codes, f"({age_s:.1f} s ago)"]
+            yield from _code_rows(device, part)
     for name, value in device.health.items():
         yield f"  {name}", value
     if device.health_error:

@@ -11,6 +11,7 @@ from beamctl.drivers._interface.faults import Fault, Op
 from beamctl.drivers._interface.firmware import Firmware
 from beamctl.drivers._interface.registry import find_driver
 from beamctl.synthesis import BadInputError
+from beamctl.synthesis._core.input_errors import in_plain_words
 
 from ._serving import emulating, serve_in_thread
 
@@ -85,7 +86,7 @@ class Emulator:
             checked = msgspec.convert(fault, Fault)
         except msgspec.ValidationError as error:
             raise BadInputError(
-                f"cannot inject that: {str(error).replace('`$.', '`')}; the keys are "
+                f"cannot inject that: {in_plain_words(error)}; the keys are "
                 f"{', '.join(Fault.__struct_fields__)}, and an operation is one of "
                 f"{', '.join(get_args(Op))}"
             ) from None

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from beamctl.synthesis import BadInputError
+from beamctl.synthesis._core.input_errors import in_plain_words
 
 Common = TypeVar("Common", bound=msgspec.Struct)
 
@@ -22,7 +23,7 @@ def naming_table(title: str) -> Iterator[None]:
     try:
         yield
     except (BadInputError, msgspec.ValidationError) as error:
-        raise BadInputError(f"{title}: {str(error).replace('`$.', '`')}") from None
+        raise BadInputError(f"{title}: {in_plain_words(error)}") from None
 
 
 def parse_table(
@@ -56,7 +57,7 @@ def parse_table(
     driver = find_driver(name)
     common_keys = common_type.__struct_encode_fields__
     own_keys = driver.options.__struct_encode_fields__
-    common = msgspec.convert(_only(table, common_keys), common_type)
+    common = _convert(_only(table, common_keys), common_type)
     keys = (*common_keys, *own_keys)
     for key in table:
         if key not in keys:
@@ -65,7 +66,14 @@ def parse_table(
     if not address or not address.isprintable():
         raise BadInputError("address is empty or holds a control character")
     common = msgspec.structs.replace(common, address=driver.resolve(address, folder))
-    return common, msgspec.convert(_only(table, own_keys), driver.options)
+    return common, _convert(_only(table, own_keys), driver.options)
+
+
+def _convert(keys: dict[str, Any], kind: type[Common]) -> Common:
+    try:
+        return msgspec.convert(keys, kind)
+    except msgspec.ValidationError as error:
+        raise BadInputError(in_plain_words(error, kind)) from None
 
 
 def _only(table: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from beamctl.synthesis._core.directions import Direction, Spec, plain_value, type_parts
 from beamctl.synthesis._core.errors import BadInputError
+from beamctl.synthesis._core.input_errors import in_plain_words
 from beamctl.synthesis._core.units import without_units
 
 from .polarisation import MOST_AXIAL_RATIO_DB
@@ -245,7 +246,7 @@ def parse_beam(beam: Beam | dict[str, Any]) -> Beam:
         except msgspec.ValidationError:  # Only now look for units, which few beams have.
             return msgspec.convert(without_units(plain), Beam)
     except (msgspec.ValidationError, TypeError, RecursionError) as error:
-        raise BadInputError(f"bad beam: {error}") from None
+        raise BadInputError(f"bad beam: {in_plain_words(error, Beam)}") from None
 
 
 def checked_beam(beam: Beam | dict[str, Any]) -> Beam:

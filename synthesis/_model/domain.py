@@ -141,9 +141,32 @@ class Domain:
         direction = as_direction(direction)
         if not self.contains(Directions.of(direction))[0]:
             raise OutOfDomainError(
-                f"{what} {direction} is outside the patterns, which cover {self}; "
+                f"{what} {direction} is outside the patterns, which cover {self}"
+                f"{self._reach_as_asked(direction)}; "
                 "choose a direction within them, or import patterns that cover it"
             )
+
+    def _reach_as_asked(self, direction: Direction) -> str:
+        """Say how far the data reaches in azimuth or elevation, to one who asked in those."""
+        az_deg = direction.az_deg
+        el_deg = direction.el_deg
+        if az_deg is None or el_deg is None:
+            return ""
+        every_az_deg = np.arange(-180.0, 181.0)
+        every_el_deg = np.arange(-90.0, 91.0)
+        for words, angles_deg, path in (
+            (f"at el {el_deg:g}°, az", every_az_deg, Directions.from_az_el(every_az_deg, el_deg)),
+            (
+                f"at az {az_deg:g}°, el",
+                every_el_deg,
+                Directions.from_az_el(az_deg, every_el_deg),
+            ),
+        ):
+            inside = np.flatnonzero(self.contains(path))
+            if len(inside) and (np.diff(inside) == 1).all():
+                ends = " to ".join(f"{end:g}" for end in np.unique(angles_deg[inside[[0, -1]]]))
+                return f" ({words} {ends}°)"
+        return ""
 
     @cached_property
     def is_sphere(self) -> bool:

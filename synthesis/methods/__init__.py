@@ -13,6 +13,7 @@ from beamctl.synthesis._beam.mask import bounds_of
 from beamctl.synthesis._beam.spec import Beam
 from beamctl.synthesis._checker.verdict import Verdict
 from beamctl.synthesis._core.errors import BadInputError, BeamctlError
+from beamctl.synthesis._core.input_errors import in_plain_words
 from beamctl.synthesis._core.plugins import PlugIns, has_attributes
 
 from ._common.problem import Design, Problem, Samples, UnsuitableError
@@ -121,10 +122,12 @@ def load_methods() -> None:
 
 def method_options(name: str, beam: Beam) -> msgspec.Struct:
     """Return the beam's options, checked against the method."""
+    kind = find_method(name).Options
     try:
-        return msgspec.convert(beam.options, find_method(name).Options)
+        return msgspec.convert(beam.options, kind)
     except msgspec.ValidationError as error:
-        raise BadInputError(f"bad options for the method {name}: {error}") from None
+        fault = in_plain_words(error, kind)
+        raise BadInputError(f"bad options for the method {name}: {fault}") from None
 
 
 def run_method(name: str, problem: Problem) -> Design:

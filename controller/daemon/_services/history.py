@@ -152,7 +152,7 @@ def _applied(number: int, time_unix_s: float, change: Change, error: str | None)
     request = change.request
     client = request.client if request else None
     if not client and origin and origin.envelope:
-        client = origin.envelope[0].hex()
+        client = f"unnamed client {origin.envelope[0][-2:].hex()}"  # Its connection's id ends so.
     asked = None
     if request is not None:
         if hasattr(request, "beam"):  # It may be large, and has a key of its own.

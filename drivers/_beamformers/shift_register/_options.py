@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from beamctl.drivers._transports.spi import Line, SpiOptions
 from beamctl.synthesis import BadInputError
+from beamctl.synthesis._core.input_errors import in_plain_words
 
 _Count = Annotated[int, Meta(ge=0)]
 
@@ -154,7 +155,8 @@ def describe(entry: str | dict[str, Any]) -> Part:
         part = msgspec.convert(known | keys, Part)
     except msgspec.ValidationError as error:
         raise BadInputError(
-            f"in `chain`: {error}; a part takes parallel, {', '.join(Part.__struct_fields__)}"
+            f"in `chain`: {in_plain_words(error)}; "
+            f"a part takes parallel, {', '.join(Part.__struct_fields__)}"
         ) from None
     if not part.part.isprintable():
         raise BadInputError("a part's name holds a control character")

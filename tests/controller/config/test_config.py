@@ -10,6 +10,7 @@ CLEAN = "# ±45°\n" + (OFFLINE + ONLINE).format(
     store="store",
     command="tcp://127.0.0.1:5555",
     server="",
+    worker_processes=1,
     zmq_device="tcp://127.0.0.1:6001",
     shuffled='"0-7"',
     scpi_port=5025,

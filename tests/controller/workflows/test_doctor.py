@@ -98,7 +98,7 @@ def test_faults_through_the_probe_reach_the_daemon(own_rig):
         ({"device": 3}, "0 to 2"),
         ({"device": -1}, "0 to 2"),
         ({"silent": True}, "device"),
-        ({"device": 0, "silence": True}, "unknown field `silence`"),
+        ({"device": 0, "silence": True}, "no key `silence`"),
         ({"device": 0, "delay_s": float("nan")}, "delay_s"),
         ({"device": 0, "during": "steer"}, "identify, stage"),
         ({"device": 0, "during": "read", "cut": True}, "one operation"),

@@ -365,7 +365,7 @@ def test_the_emulator_has_the_published_quirks(tmp_path):
         ({"bias_currents": None}, "bias_currents"),
         ({"pa_bias": None}, "pa_bias"),
         ({"lna_bias": {"on_v": -1}}, "off_v"),
-        ({"pa_bias": {"on_v": 1.1, "off_v": -2}}, "<= 0.*pa_bias.on_v"),
+        ({"pa_bias": {"on_v": 1.1, "off_v": -2}}, "pa_bias.on_v must be .* at most 0"),
         ({"lna_bias": {"on_v": [-1], "off_v": -2}}, "a list of 2: one for each chip"),
         ({"chips": [1, 1]}, "2 different chip addresses"),
         ({"channels": "0-16"}, "its own"),

@@ -146,7 +146,7 @@ def test_any_part_takes_its_code_whatever_was_in_its_register(part, ports, seed)
     ("keys", "cause"),
     [
         ({"chain": ["PE4483"]}, "not one of PE44820"),
-        ({"chain": [SIX_BITS | {"order": "msb"}]}, "unknown field `order`"),
+        ({"chain": [SIX_BITS | {"order": "msb"}]}, "no key `order`"),
         ({"chain": [SIX_BITS | {"bits": 5}]}, "has 5 bits, but phase_bits is 6"),
         ({"chain": [SIX_BITS | {"width": 5}]}, "do not fit a width of 5"),
         ({"chain": [SIX_BITS | {"address_bits": 2, "address_offset": 5}]}, "overlap"),
