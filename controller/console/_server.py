@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
@@ -20,11 +21,15 @@ from ._api import Api
 
 _MAX_BODY_BYTES = 1 << 20
 _MAX_CONNECTIONS = 32
+_STATIC = files(__package__) / "static"
 _FILES = {
     "/": ("index.html", "text/html"),
     "/console.css": ("console.css", "text/css"),
-    "/console.js": ("console.js", "text/javascript"),
-    "/drawing.js": ("drawing.js", "text/javascript"),
+    **{
+        f"/{file.name}": (file.name, "text/javascript")
+        for file in _STATIC.iterdir()
+        if file.name.endswith(".js")
+    },
 }
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -51,25 +56,23 @@ class _Handler(BaseHTTPRequestHandler):
             return
         if self.path in _FILES:
             name, kind = _FILES[self.path]
-            self._send(200, (files(__package__) / "static" / name).read_bytes(), kind)
+            self._send(200, (_STATIC / name).read_bytes(), kind)
         else:
             self._answer({"/api/state": self.api.state, "/api/live": self.api.live}.get(self.path))
 
     def do_POST(self) -> None:
-        """Preview a beam, steer, hold the safe state, or end the hold."""
+        """Carry out one of the page's actions."""
         if self._is_refused(needs_token=True):
             return
-        length, action = self.headers.get("Content-Length", ""), self.path.removeprefix("/api/")
+        length = self.headers.get("Content-Length", "")
         if self.headers.get_content_type() != "application/json":  # No plain form can send this.
             self._fail(415, "bad_request", "send application/json")
         elif not (length.isdecimal() and len(length) < 10 and int(length) <= _MAX_BODY_BYTES):
             self._fail(413, "bad_request", f"the body's limit is {_MAX_BODY_BYTES} bytes")
         else:
-            body, known = (
-                self.rfile.read(int(length)),
-                action in ("preview", "steer", "safe", "arm"),
-            )
-            self._answer((lambda: self.api.act(action, body)) if known else None)
+            body = self.rfile.read(int(length))
+            action = self.api.actions.get(self.path.removeprefix("/api/"))
+            self._answer(partial(action, body) if action else None)
 
     def _is_refused(self, needs_token: bool) -> bool:
         host = self.headers.get("Host", "").lower()

@@ -22,10 +22,12 @@ with (
     simulated_array(Path(folder), Array(patterns=layouts.grid(8, 8, 0.0428))) as array,
     serving(load_config(array.config), f"127.0.0.1:{free_port()}") as url,
     Client(array.address, name="tracker") as client,
-    chromium(1400, 1185) as browser,
+    chromium(1400, 1130) as browser,
 ):
     for beam in (toward(0, 0), toward(-15, 5), NULLED):
         client.steer(beam)
     browser.get(url)
     WebDriverWait(browser, 30).until(lambda _: browser.find_elements("css selector", "#cuts svg"))
-    browser.save_screenshot(str(Path(__file__).with_name("console.png")))
+    browser.find_element("tag name", "body").screenshot(
+        str(Path(__file__).with_name("console.png"))
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamctl.synthesis._core.directions import DirectionLike, Directions, as_direction
+from beamctl.synthesis._core.directions import Direction, DirectionLike, Directions, as_direction
 from beamctl.synthesis._core.errors import OutOfDomainError
 from beamctl.synthesis._core.numeric import Booleans, Floats
 

@@ -17,6 +17,8 @@ def chromium(width=1400, height=1100):
         "--disable-background-networking",
         "--disable-component-update",
         "--disable-dev-shm-usage",
+        "--disable-gpu",  # Emulating one costs more than all of the pages' own work.
+        "--disable-features=BackForwardCache,SpareRendererForSitePerProcess,RenderDocument",
         "--no-proxy-server",
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
         f"--window-size={width},{height}",

@@ -1,245 +1,238 @@
-// The page's behaviour: it polls the daemon's state, and turns clicks and keys into beams.
+// The page's behaviour: it follows the daemon, and turns clicks and buttons into requests.
 
-import { drawChannels, drawCuts, drawMap, drawScale } from "./drawing.js";
+import { $, fillMenu, write } from "./dom.js";
+import { saveBeam } from "./export.js";
+import { draft, isComplete, setDraft, setMethods, whenEdited } from "./form.js";
+import { onPick } from "./pattern.js";
+import { ask } from "./server.js";
+import { show } from "./shown.js";
+import { showOffline, showStatus } from "./status.js";
+import { chosenEntry, showTables } from "./tables.js";
+import { nameDirection, nameFrequency, sentence } from "./words.js";
 
 const POLL_MS = 500;
-const DEGREES = 180 / Math.PI;
-const $ = (id) => document.getElementById(id);
-const token = location.hash.slice(1);
-const page = { live: null, preview: null, cursor: null, nulls: [], drawn: null, asked: 0, edited: false };
+const STATE_TIMEOUT_MS = 8000; // The server itself gives the daemon 2 s for each of two questions.
+const LIVE_TIMEOUT_MS = 120_000; // A large array's calibration takes long to load.
+const KEPT_BY_A_CLICK = ["polarisation", "frequency_hz"];
 
-async function ask(path, body) {
-  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  let response;
-  try {
-    response = await fetch(`api/${path}`, { headers, ...(body && { method: "POST", body: JSON.stringify(body) }) });
-  } catch {
-    throw { code: "console", message: "The console's server does not answer." };
-  }
-  const answer = await response.json();
-  if (!response.ok) throw answer;
-  return answer;
+const page = {
+  state: null, // The last answer to `state`; null while offline.
+  setting: null, // Changes with all that can outdate a preview or a refusal.
+  live: { problem: "connecting" }, // The last answer to `live`.
+  preview: null,
+  editedFrom: null, // Once the user has edited the form, the live beam of that moment, as text.
+  edits: 0,
+  actions: 0, // Only the newest action's answer is shown.
+  messageIsOf: null, // The revision of the array that a message of success speaks of.
+};
+
+function say(text, tone = "", revision = null) {
+  write($("message"), text, tone);
+  page.messageIsOf = revision;
 }
 
-function element(name, text, className = "") {
-  return Object.assign(document.createElement(name), { textContent: text, className });
+function liveSpecification() {
+  return JSON.stringify([page.live.beam, page.live.mode]);
 }
 
-function fill(body, rows) {
-  body.replaceChildren(...rows.map((cells) => {
-    const row = document.createElement("tr");
-    row.append(...cells.map((cell) => element("td", ...[cell].flat())));
-    return row;
-  }));
-}
-
-function say(text, className = "") {
-  Object.assign($("message"), { textContent: text, className });
-}
-
-function azEl([u, v, w = Math.sqrt(Math.max(1 - u * u - v * v, 0))]) {
-  const tenth = (radians) => Math.round(10 * radians * DEGREES) / 10 + 0;
-  return { az_deg: tenth(Math.atan2(u, w)), el_deg: tenth(Math.asin(v)) };
-}
-
-function named(direction) {
-  return Object.entries(direction)
-    .map(([key, value]) => `${key.replace("_deg", "")} ${+value.toFixed(2)}${key.endsWith("_deg") ? "°" : ""}`)
-    .join(", ");
-}
-
-function draw() {
-  const view = page.preview ?? page.live;
-  const title = page.preview ? "Preview, not applied" : view ? "Live pattern" : "The live codes are unknown";
-  Object.assign($("showing"), { textContent: title, className: page.preview ? "warn" : "" });
-  $("discard").hidden = !page.preview;
-  drawMap($("map"), view, page.cursor);
-  drawCuts($("cuts"), view);
-  drawChannels($("channels"), view);
-}
-
-function listNulls() {
-  $("nulls").replaceChildren(...page.nulls.map((direction, index) => {
-    const button = Object.assign(element("button", `null at ${named(direction)} ✕`), { type: "button", title: "Remove" });
-    button.onclick = () => {
-      page.nulls.splice(index, 1);
-      listNulls();
-      send("preview");
-      $("preview").focus();
-    };
-    const item = document.createElement("li");
-    item.append(button);
-    return item;
-  }));
+function showEditing() {
+  const isEdited = page.editedFrom !== null;
+  const isOvertaken = isEdited && page.live.beam && page.editedFrom !== liveSpecification();
+  if (isOvertaken) write($("editing"), "edited; the live beam has changed since", "warn");
+  else if (page.preview && page.preview.edits !== page.edits) write($("editing"), "edited since the preview", "warn");
+  else if (isEdited) write($("editing"), "edited, not applied", "warn");
+  else write($("editing"), page.live.beam ? "as it is live" : "not live");
+  $("discard").hidden = !isEdited && !page.preview;
 }
 
 // The form follows the live beam, unless the user is in the middle of changing it.
-function adopt(beam, view) {
-  if (!beam || !view || page.edited) return;
-  const { az_deg: az, el_deg: el } = azEl(view.aim);
-  const { sidelobes, nulls = [], max_gain_loss_db: loss } = beam;
-  const values = { az, el, loss, beyond: sidelobes?.beyond_deg, level: sidelobes?.level_db, depth: nulls[0]?.level_db };
-  for (const [id, value] of Object.entries(values)) $(id).value = value ?? "";
-  page.nulls = nulls.map((each) => each.direction);
-  listNulls();
+function redraw() {
+  if (page.editedFrom === null) {
+    const isNew = page.live.beam && JSON.stringify(page.live.beam) !== JSON.stringify(draft());
+    if (isNew) setDraft(page.live.beam); // Only then, since it takes the focus from a null's fields.
+    if (page.live.mode) $("mode").value = page.live.mode;
+  }
+  show(page.preview ?? page.live, Boolean(page.preview));
+  showEditing();
 }
 
-function formBeam() {
-  const number = (id) => ($(id).value === "" ? undefined : $(id).valueAsNumber);
-  const limited = number("beyond") !== undefined || number("level") !== undefined;
-  return {
-    direction: { az_deg: number("az"), el_deg: number("el") },
-    sidelobes: limited ? { beyond_deg: number("beyond"), level_db: number("level") } : undefined,
-    nulls: page.nulls.map((direction) => ({ direction, level_db: number("depth") })),
-    max_gain_loss_db: number("loss"),
+function noteEdit() {
+  page.editedFrom ??= liveSpecification();
+  page.edits += 1;
+  showEditing();
+}
+
+function chosenMode() {
+  return $("mode").value || null;
+}
+
+function showChoices({ methods, modes }) {
+  setMethods(methods);
+  fillMenu($("mode"), modes.map(({ name, frequency_hz }) => [name ?? "", `${name}, ${nameFrequency(frequency_hz)}`]));
+  $("mode-field").hidden = modes[0].name === null;
+  showTables(modes.find(({ name }) => name === chosenMode()).tables, chosenMode(), page.setting);
+}
+
+function noteSetting(setting) {
+  if (setting === page.setting) return;
+  page.setting = setting;
+  if ($("message").className) say("");
+  if (page.preview) {
+    page.preview = null;
+    redraw();
+  }
+}
+
+// Wrap a task so that it never runs twice at once. A call resolves after a run that began later.
+function oneAtATime(task) {
+  let running = Promise.resolve();
+  let waiting = null;
+  const start = () => {
+    waiting = null;
+    running = task();
+    return running;
   };
+  return () => (waiting ??= running.then(start, start));
 }
 
-function showFigures(result) {
-  const got = result?.achieved ?? {};
-  const fixed = (value, unit) => value !== undefined && `${[value].flat().map((each) => each.toFixed(1)).join(", ")} ${unit}`;
-  const expected = result?.expected?.null_db;
-  const exact = expected?.every((level, index) => level - got.null_db[index] < 0.05);
-  const rows = {
-    Method: result?.method,
-    Directivity: fixed(got.directivity_dbi, "dBi"),
-    "Realised gain": fixed(got.realised_gain_dbi, "dBi"),
-    EIRP: fixed(got.eirp_dbm, "dBm"),
-    "Pointing error": fixed(got.pointing_error_deg, "deg"),
-    "Gain loss": fixed(got.gain_loss_db, "dB"),
-    "EIRP loss": fixed(got.eirp_loss_db, "dB"),
-    Sidelobes: fixed(got.sidelobe_db, "dB"),
-    "Highest sidelobe": fixed(got.peak_sidelobe_db, "dB"),
-    Nulls: fixed(got.null_db, "dB"),
-    "Nulls to expect": expected && fixed(expected, "dB") + (exact ? ", only if the array is exactly as calibrated" : ""),
-  };
-  const shown = Object.entries(rows).filter(([, text]) => text);
-  $("figures").replaceChildren(...shown.flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
-}
-
-async function send(action) {
-  const ofBeam = action === "preview" || action === "steer";
-  if (ofBeam && !$("beam").reportValidity()) return;
-  const turn = ++page.asked;
-  say("Working…");
+const readState = oneAtATime(async () => {
   try {
-    const { result, view } = await ask(action, ofBeam ? { beam: formBeam(), best_effort: $("effort").checked } : {});
-    if (turn !== page.asked) return;
-    Object.assign(page, { preview: view ?? null, edited: action === "preview" });
-    const verdict = !result ? "" : result.met ? "It meets its limits." : `Not met: ${result.unmet.join("; ")}.`;
-    const done = { preview: "", steer: "Applied.", safe: "The array is in its safe state, and is held there until you press Arm.", arm: "Armed." }[action];
-    say([done, verdict, ...(result?.warnings ?? [])].join(" "), result?.met === false ? "bad" : "good");
-    showFigures(result);
-    draw();
+    page.state = await ask("state", { timeoutMs: STATE_TIMEOUT_MS });
   } catch (error) {
-    if (turn === page.asked) say(error.message, "bad");
+    page.state = null;
+    page.live = { problem: "the daemon cannot be asked" };
+    showOffline(error);
+    noteSetting(null);
+    redraw();
+    return;
   }
-}
+  const { started_unix_s, calibration, calibrations, mode, safe, held } = page.state.status;
+  noteSetting(JSON.stringify([started_unix_s, calibration, calibrations, mode, safe, held]));
+  if (page.messageIsOf && page.messageIsOf !== page.state.revision) say("");
+  showStatus(page.state);
+  showChoices(page.state);
+});
 
-function click(point, mode = document.querySelector("[name=mode]:checked").value) {
-  if (Math.hypot(...point) > 1) return;
-  const direction = azEl(point);
-  page.edited = true;
-  if (mode === "null") {
-    page.nulls.push(direction);
-    listNulls();
-  } else {
-    [$("az").value, $("el").value] = [direction.az_deg, direction.el_deg];
+// This is apart from `readState`, so that a slow picture never holds up the status.
+const readLive = oneAtATime(async () => {
+  if (!page.state || page.state.revision === page.live.revision) return;
+  document.body.classList.add("updating");
+  let live;
+  try {
+    live = await ask("live", { timeoutMs: LIVE_TIMEOUT_MS });
+  } catch (error) {
+    live = { problem: error.message };
   }
-  send(mode === "steer" ? "steer" : "preview");
-}
-
-function moveCursor(point) {
-  page.cursor = point && Math.hypot(...point) <= 1 ? point : null;
-  $("cursor").textContent = page.cursor ? named(azEl(page.cursor)) : "";
-  drawMap($("map"), page.preview ?? page.live, page.cursor);
-}
-
-function pointOf(event) {
-  const box = $("map").getBoundingClientRect();
-  return [(2 * (event.clientX - box.left)) / box.width - 1, 1 - (2 * (event.clientY - box.top)) / box.height];
-}
-
-function showState({ status, recent }) {
-  Object.assign($("state"), { textContent: status.state, className: `pill ${status.state === "ready" ? "good" : "bad"}` });
-  $("facts").textContent = [
-    status.mode && `mode ${status.mode}`,
-    `calibration ${status.calibration}`,
-    `${status.phase_codes.length} channels`,
-    status.safe && "safe state",
-    status.held && "held",
-    ...status.violations,
-    ...status.warnings,
-    status.lease && `leased to ${status.lease.holder}`,
-    status.state !== "ready" && "the array may not hold the codes shown",
-  ].filter(Boolean).join(" · ");
-  $("arm").hidden = !status.held;
-  fill($("devices"), status.devices.map((device) => [
-    `${device.driver}: ${device.address}`,
-    [[device.error ?? "ready", ...Object.entries(device.health).map(([name, value]) => `${name} ${value.toFixed(1)}`)].join(", "),
-      device.error ? "bad" : "good"],
-    device.age_s === null ? "never" : `${device.age_s.toFixed(0)} s ago`,
-  ]));
-  fill($("recent"), recent.toReversed().map((each) => [
-    new Date(1000 * each.time_unix_s).toLocaleTimeString(undefined, { hour12: false }),
-    each.beam ? named(each.beam.direction) + (each.beam.nulls ? `, ${each.beam.nulls.length} nulled` : "") : (each.request?.op ?? "restored"),
-    each.client ?? "the daemon",
-  ]));
-}
+  document.body.classList.remove("updating");
+  if (!page.state) return;
+  page.live = live;
+  redraw();
+});
 
 async function poll() {
-  let problem = null;
   try {
-    const state = await ask("state");
-    showState(state);
-    const { calibration, phase_codes: phase, attenuator_codes: attenuator } = state.status;
-    const last = state.recent.at(-1);
-    const now = JSON.stringify([calibration, phase, attenuator, last?.time_unix_s]);
-    if (now !== page.drawn) {
-      const { beam, view } = await ask("live");
-      Object.assign(page, { live: view, drawn: now });
-      if (!page.preview && last?.client !== "console") {
-        say("");
-        showFigures(null);
-      }
-      adopt(beam, view);
-      draw();
-    }
-  } catch (error) {
-    const silent = ["unreachable", "timeout"].includes(error.code);
-    problem = `${silent ? "The daemon is gone, or does not answer." : error.message} What is shown may be out of date.`;
-    Object.assign($("state"), { textContent: "offline", className: "pill bad" });
+    await readState();
+    readLive();
+  } finally {
+    setTimeout(poll, POLL_MS);
   }
-  if ($("gone").textContent !== (problem ?? "")) $("gone").textContent = problem;
-  $("gone").hidden = !problem;
-  document.body.classList.toggle("stale", Boolean(problem));
-  setTimeout(poll, POLL_MS);
 }
 
-$("map").onclick = (event) => click(pointOf(event));
-$("map").onmousemove = (event) => moveCursor(pointOf(event));
-$("map").onmouseleave = $("map").onblur = () => moveCursor(null);
-$("map").onkeydown = (event) => {
-  const here = page.cursor ?? (page.preview ?? page.live)?.aim.slice(0, 2) ?? [0, 0];
-  const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];
-  if (way) {
-    const next = here.map((value, axis) => value + way[axis] * (event.shiftKey ? 0.01 : 0.05));
-    moveCursor(Math.hypot(...next) <= 1 ? next : here);
-  } else if (event.key === "Enter" || event.key === " ") click(here);
-  else if (event.key.toLowerCase() === "n" && !event.ctrlKey && !event.metaKey) click(here, "null");
-  else return;
+// Post an action, and hand its answer on unless the user has asked for something else since.
+async function act(action, body, then) {
+  const turn = ++page.actions;
+  const isNewest = () => turn === page.actions;
+  say("Working…");
+  try {
+    await then(await ask(action, { body }), isNewest);
+  } catch (error) {
+    await readState();
+    if (isNewest()) say(sentence(error.message), "bad");
+  }
+}
+
+// Change the array. `describe(answer, status)` gives the message, or "" if it is no longer true.
+function change(action, body, describe, { endsEditing = true } = {}) {
+  const edits = page.edits;
+  return act(action, body, async (answer, isNewest) => {
+    await readState();
+    await readLive();
+    if (!isNewest()) return;
+    page.preview = null;
+    if (endsEditing && edits === page.edits) page.editedFrom = null;
+    redraw();
+    const text = page.state ? describe(answer, page.state.status) : "";
+    say(text, answer.result?.met === false ? "warn" : "good", page.state?.revision);
+  });
+}
+
+function describeApplied({ result, kept_trim }, status, more = "") {
+  if (kept_trim) return "This beam is live already, with trimmed codes, so it was left as it is.";
+  const codes = (of) => JSON.stringify([of.phase_codes, of.attenuator_codes]);
+  if (codes(result) !== codes(status)) return "";
+  return `Applied, by the method ${result.method}${result.met ? "" : ", though it misses its limits"}.${more}`;
+}
+
+function applying(what) {
+  return { ...what, best_effort: $("effort").checked, mode: chosenMode() };
+}
+
+function steer(more = "") {
+  if (!isComplete()) return;
+  change("steer", applying({ beam: draft() }), (answer, status) => describeApplied(answer, status, more));
+}
+
+function preview() {
+  if (!isComplete()) return;
+  const { setting, edits } = page;
+  act("preview", { beam: draft(), mode: chosenMode() }, (answer, isNewest) => {
+    if (!isNewest()) return;
+    page.preview = setting === page.setting ? { ...answer, edits } : null;
+    say(page.preview ? "" : "The array's state changed during the preview; preview again.", "warn");
+    redraw();
+  });
+}
+
+function pick(direction, asNull) {
+  const purpose = asNull ? "null" : document.querySelector("[name=click]:checked").value;
+  const before = draft();
+  let beam = { ...before, direction };
+  if (purpose === "null") beam = { ...before, nulls: [...(before.nulls ?? []), { direction }] };
+  else if (!$("keep").checked) {
+    const kept = KEPT_BY_A_CLICK.filter((key) => key in before).map((key) => [key, before[key]]);
+    beam = { direction, ...Object.fromEntries(kept) };
+  }
+  setDraft(beam);
+  noteEdit();
+  const dropped = Object.keys(before).filter((key) => !(key in beam));
+  if (purpose !== "steer") preview();
+  else steer(dropped.length ? ` The beam at ${nameDirection(direction)} is plain, without ${dropped.join(", ")}.` : "");
+}
+
+onPick(pick);
+whenEdited(noteEdit);
+$("mode").onchange = () => {
+  noteEdit();
+  if (page.state) showChoices(page.state);
+};
+$("beam").onsubmit = (event) => {
   event.preventDefault();
+  preview();
 };
-$("beam").oninput = () => (page.edited = true);
-$("beam").onsubmit = (event) => (event.preventDefault(), send("preview"));
-$("apply").onclick = () => send("steer");
-$("safe").onclick = () => send("safe");
-$("arm").onclick = () => send("arm");
+$("apply").onclick = () => steer();
+$("recall").onclick = () => change("recall", applying(chosenEntry()), describeApplied);
+$("safe").onclick = () => change("safe", {}, () => "", { endsEditing: false }); // The banner tells of it.
+$("arm").onclick = () => change("arm", {}, (_, status) => (status.held ? "" : "Armed."), { endsEditing: false });
+$("save-beam").onclick = () => isComplete() && saveBeam(draft());
 $("discard").onclick = () => {
-  Object.assign(page, { preview: null, edited: false, drawn: null });
+  page.actions += 1;
+  page.preview = null;
+  page.editedFrom = null;
   say("");
-  showFigures(null);
-  draw();
+  setDraft(draft()); // This drops any half-typed JSON.
+  redraw();
 };
-drawScale($("scale"));
+// A browser slows a hidden tab's timers, so the tab catches up as soon as it is seen again.
+document.onvisibilitychange = () => readState().then(readLive);
+setDraft(draft());
 poll();

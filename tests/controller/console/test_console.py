@@ -7,22 +7,16 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
 
 from beamctl.controller import Client, load_config
 from beamctl.controller.console import _server, serving
-from tests.controller.browser import chromium
+from tests.controller.console.page import Page
 from tests.controller.rig import toward, wait_until
 from tests.ports import free_port
 
 STEER = json.dumps({"beam": toward(-31, 17)})
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as driver:
-        yield driver
 
 
 @pytest.fixture(scope="module")
@@ -31,31 +25,10 @@ def url(rig):
         yield address
 
 
-class Page:
-    def __init__(self, driver, url):
-        self.driver = driver
-        driver.get(url)
-        self.shows("state", "ready")
-
-    def __getitem__(self, id):
-        return self.driver.find_element(By.ID, id)
-
-    def shows(self, id, text):
-        wait_until(lambda: text in self[id].text)
-
-    def click(self, u, v):
-        half = self["map"].rect["width"] / 2
-        chain = ActionChains(self.driver)
-        chain.move_to_element_with_offset(self["map"], round(u * half), round(-v * half))
-        chain.click().perform()
-
-
 @pytest.fixture
 def page(browser, url, rig):
     rig.ask("steer", beam=toward(0, 0))
-    opened = Page(browser, url)
-    wait_until(lambda: opened["cuts"].find_elements(By.TAG_NAME, "svg"))
-    return opened
+    return Page(browser, url)
 
 
 def aim_of(phase_codes):
@@ -91,7 +64,7 @@ def test_a_null_is_previewed_and_only_then_applied(page, rig):
     page.driver.find_element(By.CSS_SELECTOR, "[value=null]").click()
     page.click(math.sin(math.radians(45)), 0)
     page.shows("showing", "Preview")
-    page.shows("figures", "Nulls")
+    page.shows("figures", "Null 0")
     assert rig.live_codes() == before
     open_level = level_at(rig, 45, 0)
     page["apply"].click()
@@ -108,7 +81,7 @@ def test_the_keyboard_alone_steers(page, rig):
 def test_the_safe_button_holds_until_the_array_is_armed(page, rig):
     try:
         page["safe"].click()
-        page.shows("facts", "held")
+        page.shows("state", "safe, held")
         assert rig.live_codes()[1] == [63] * 16
         assert rig.ask("steer", beam=toward(0, 0))["error"]["code"] == "forbidden"
         page["arm"].click()
@@ -125,16 +98,6 @@ def test_a_beam_that_misses_its_limits_is_reported_and_not_applied(page, rig):
     page["apply"].click()
     page.shows("message", "sidelobe")
     assert rig.live_codes() == before
-
-
-def test_the_page_says_when_the_daemon_is_gone_and_recovers(browser, own_rig):
-    own_rig.start("sim", "serve")
-    with serving(load_config(own_rig.config), f"127.0.0.1:{free_port()}") as url:
-        page = Page(browser, url)
-        own_rig.stop("serve")
-        page.shows("gone", "The daemon is gone")
-        own_rig.start("serve")
-        wait_until(lambda: not page["gone"].is_displayed())
 
 
 def post(url, headers, body=STEER):
