@@ -34,11 +34,23 @@ driver = "zmq"
 address = "tcp://127.0.0.1:{1}"
 channels = "0-{last}"
 
+{instruments}
 {toml}
 
 [sim]
 probe = "tcp://127.0.0.1:{2}"
 {sim}
+"""
+_INSTRUMENTS = """\
+[receiver]
+driver = "vna"
+address = "TCPIP::127.0.0.1::{3}::SOCKET"
+
+[positioner]
+driver = "rotctld"
+address = "127.0.0.1:{4}"
+speed_deg_s = 1000
+settle_s = 0
 """
 _CHANNEL = {"phase_bits": 6, "attenuator_bits": 6, "attenuator_step_db": 0.5}
 
@@ -107,6 +119,7 @@ def simulated_array(
     channel: dict[str, Any] | None = None,
     sim: dict[str, Any] | None = None,
     toml: str = "",
+    instruments: bool = False,
 ) -> Iterator[SimulatedArray]:
     """Run a simulator and a daemon on free loopback ports, for the length of a `with` block.
 
@@ -124,6 +137,8 @@ def simulated_array(
         The keys of `[sim]`. By default the array has no hidden errors.
     toml
         Further tables for the configuration, such as `[limits]`.
+    instruments
+        Whether to add a network analyser and a turntable, for campaigns, `measure` and `trim`.
 
     Yields
     ------
@@ -138,8 +153,9 @@ def simulated_array(
     half_wave_m = SPEED_OF_LIGHT_M_PER_S / frequency_hz / 2
     array = array or Array(patterns=layouts.grid(4, 4, half_wave_m))
     Store(folder / "store", create=True).add(array)
-    ports, config = free_ports(3), folder / "array.toml"
+    ports, config = free_ports(5), folder / "array.toml"
     keys = {"channel": _lines(channel or _CHANNEL), "sim": _lines(sim or {}), "toml": toml}
+    keys["instruments"] = _INSTRUMENTS.format(*ports) if instruments else ""
     config.write_text(
         _CONFIG.format(*ports, frequency_hz=frequency_hz, last=array.channels - 1, **keys)
     )

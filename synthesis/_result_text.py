@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Said where the expected nulls are the nominal ones, which no real array reaches.
 IF_EXACT = "only if the array is exactly as calibrated"
 _SAME_DB = 0.05
+_MOST_DOUBTS = 6  # Of each kind; more would push a table's figures out of sight.
 _CROSS_POLAR_NULL_DB = -40.0  # Few real antennas are purer, so a lower level is read as a null.
 
 
@@ -95,9 +96,13 @@ def result_rows(result: Result) -> Iterator[tuple[str, object]]:
 
 
 def doubt_rows(result: Result) -> list[tuple[str, object]]:
-    """Return a row for each limit that is not met, and for each warning."""
-    unmet = [("not met", line) for line in result.unmet]
-    return [*unmet, *(("warning", line) for line in result.warnings)]
+    """Return a row for each of the first limits that are not met, and for the first warnings."""
+    rows: list[tuple[str, object]] = []
+    for name, lines in (("not met", result.unmet), ("warning", result.warnings)):
+        rows += [(name, line) for line in lines[:_MOST_DOUBTS]]
+        if len(lines) > _MOST_DOUBTS:
+            rows.append((name, f"… and {len(lines) - _MOST_DOUBTS} more"))
+    return rows
 
 
 def _figure_rows(result: Result) -> Iterator[tuple[str, object]]:

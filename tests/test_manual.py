@@ -51,7 +51,7 @@ def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
         [recipe] = blocks("how-to/measuring.md", "sh", section="An acceptance report")
         assert recipe in "".join(blocks("tutorials/tutorial.md", "sh"))
         assert "A-0042" in (how["cwd"] / "report.html").read_text(encoding="utf-8")
-        for block in blocks("tutorials/python.md", "python"):
+        for block in blocks("tutorials/python.md", "python", "Steer an array"):
             assert subprocess.check_output([sys.executable, "-c", block], **how).startswith("True")
 
 

@@ -44,6 +44,8 @@ class Pattern(ShownAsTable):
     """
 
     def __init__(self, field: FarField, grid: Grid, readings: Readings | None = None) -> None:
+        if not grid.x.size:
+            raise BadInputError("no directions were given")
         self._field = field
         self._grid = grid
         self._readings = readings

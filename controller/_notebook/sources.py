@@ -101,7 +101,7 @@ def _refuse(arguments: dict[str, Any], source: str) -> None:
 
 def _read(paths: Any, frequency_hz: float | None, reading: dict[str, Any]) -> Imported:
     """Read pattern files. Those that state no frequency are taken to be at `frequency_hz`."""
-    listed = list(paths) if isinstance(paths, Iterable) else [paths]
+    listed = list(paths) if isinstance(paths, Iterable) else [paths]  # A lone path is a `Path`.
     if not all(isinstance(path, str | os.PathLike) for path in listed):
         raise BadInputError(
             f"cannot make an array from this {type(paths).__name__}; give pattern files, a folder, "

@@ -10,14 +10,16 @@ from beamctl.synthesis._core.directions import DirectionLike, as_direction
 
 from ._bench import open_bench
 from ._folder import CHECK, CheckOutcome, sole_campaign
-from ._measuring import Watcher
+from ._measuring import Unwatched, Watcher
 from ._order import order_of, setting_of
 
 # Off both axes, and by different angles, so that no mirror image or turn of it falls near it.
 _OFF_BOTH_AXES = Direction(az_deg=30.0, el_deg=10.0)
 
 
-def check(config: Config, direction: DirectionLike | None, watcher: Watcher) -> CheckOutcome:
+def check(
+    config: Config, direction: DirectionLike | None = None, watcher: Watcher | None = None
+) -> CheckOutcome:
     """See whether a beam that is steered to the probe arrives there, or at a mirror image.
 
     The array is taken as for a campaign. The store's calibrations do not change, but after a check
@@ -45,6 +47,7 @@ def check(config: Config, direction: DirectionLike | None, watcher: Watcher) -> 
     BeamctlError
         If a campaign is running on the store, or a device, an instrument or the daemon fails.
     """
+    watcher = watcher or Unwatched()
     order = order_of(config, CHECK, {}, open_store(config).load().id)
     if direction is None and config.positioner is not None:
         direction = _OFF_BOTH_AXES

@@ -30,15 +30,15 @@ from beamctl.synthesis import BadInputError, BeamctlError, state_response
 from ._bench import open_bench
 from ._conclusion import conclude
 from ._folder import Folder, Order, Outcome, Stage, sole_campaign
-from ._measuring import Bench, Watcher
+from ._measuring import Bench, Unwatched, Watcher
 from ._order import changes_since, order_of, setting_of
 
 
 def run(
     config: Config,
     method: str,
-    options: Mapping[str, Any],
-    watcher: Watcher,
+    options: Mapping[str, Any] | None = None,
+    watcher: Watcher | None = None,
     *,
     fresh: bool = False,
 ) -> Outcome:
@@ -75,9 +75,10 @@ def run(
         If another campaign is running on the store; if a device, an instrument or the daemon
         fails, in which case the readings so far are kept; or if the readings cannot be solved.
     """
+    watcher = watcher or Unwatched()
     store = open_store(config)
     active = store.load()
-    order = order_of(config, method, options, active.id)
+    order = order_of(config, method, options or {}, active.id)
     with sole_campaign(config.store):
         for folder in () if fresh else Folder.newest_first(config.store):
             begun = folder.header.order
