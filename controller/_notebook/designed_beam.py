@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.controller.plots._beam import SHEET_INCHES, draw_sheet
 from beamctl.controller.plots._captions import describe_aim, name_direction
-from beamctl.controller.plots._cuts import Cut, best_cut, cut_along, cut_towards
+from beamctl.controller.plots._cuts import Cut, best_cut, cut_along, cut_towards, most_read_cut
 from beamctl.controller.plots._grid import U_V, Grid, whole_grid
 from beamctl.controller.plots._readings import Readings
 from beamctl.controller.plots._style import COORDINATE_LABELS, Quantity, scale_of, weights_of
@@ -69,7 +69,7 @@ class DesignedBeam(ShownAsTable):
         What was asked for, and the answer with all its figures and warnings.
     weights
         (N,), complex: what the codes give at the beam's frequency. The field is Σ wₙ eₙ, with no
-        conjugate. With `quantise="none"` there are no codes, and these are the method's own.
+        conjugate. A failed channel's is 0. With `quantise="none"` they are the method's own.
     synthesiser
         That of the array.
     """
@@ -84,7 +84,7 @@ class DesignedBeam(ShownAsTable):
 
     @property
     def met(self) -> bool:
-        """Whether every stated limit holds; `result.unmet` names those that do not."""
+        """Whether every stated limit holds as predicted; a measured `result` also has `passed`."""
         return self.result.met
 
     @property
@@ -185,7 +185,8 @@ class DesignedBeam(ShownAsTable):
         """Draw the pattern along a cut, with the beam's limits and any readings that lie on it.
 
         By default the cut runs through the beam, along azimuth or θ; or along elevation or φ, if
-        more nulls lie that way or the array is much wider. Data that is one cut is drawn along it.
+        more nulls lie that way or the array is much wider. Data that is one cut is drawn along it,
+        and a measured beam along its scan.
 
         Parameters
         ----------
@@ -196,7 +197,8 @@ class DesignedBeam(ShownAsTable):
         through
             A direction or a null. Without `along`, the cut is the great circle from the beam to it.
         quantity
-            What to draw: one of the arrays of a `Pattern`. The limits move with it.
+            What to draw: one of the arrays of a `Pattern`. The limits move with it. Readings are
+            drawn only with `level_db`.
         polarisation
             The component to draw, or `total`; by default, the beam's.
         limits
@@ -351,6 +353,13 @@ class DesignedBeam(ShownAsTable):
             return cut_along(along, coordinate_of(target, held))
         model = self._field(None).model
         first = best_cut(model, self.beam)
+        readings = readings_of(self.result, self.beam)
+        if through is None and readings and len(readings.directions) > 1:
+            return (
+                first
+                if model.domain.is_cut
+                else most_read_cut(first, self.beam, readings.directions)
+            )
         if model.domain.is_cut:
             model.domain.require(target, "the direction")
         if first.angle_deg(target) is not None:

@@ -15,10 +15,13 @@ from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.controller._protocol import Applied
 from beamctl.synthesis import BadInputError, Beam, Result, Synthesiser
 from beamctl.synthesis._core.display import ShownAsTable, Table
+from beamctl.synthesis._core.numeric import complex_weights
 from beamctl.synthesis._core.units import describe_frequency
 
 from .designed_beam import DesignedBeam, beam_at_peak
 from .sources import Source, open_source
+
+_SAME_WEIGHT = 1e-4  # Above single precision's error, and under the finest part's step.
 
 
 class PhasedArray(ShownAsTable):
@@ -164,7 +167,7 @@ class PhasedArray(ShownAsTable):
         Raises
         ------
         BadInputError
-            If the result is of a calibration that this array does not have.
+            If the result is of a calibration or of parts that this array does not have.
         """
         if beam is None:
             beam = getattr(result, "beam", None)
@@ -178,7 +181,7 @@ class PhasedArray(ShownAsTable):
         synthesiser = self._synthesiser_of(result)
         if isinstance(result, Result):
             asked = None if beam is None else synthesiser._checked(beam)
-            return DesignedBeam(synthesiser, asked, result)
+            return _with_the_same_weights(DesignedBeam(synthesiser, asked, result))
         if result.error is not None:
             raise BadInputError(f"not every device took these codes: {result.error}")
         return _checked(synthesiser, beam, result.phase_codes, result.attenuator_codes)
@@ -227,6 +230,18 @@ def _merged(beam: Beam | dict[str, Any], keys: dict[str, Any]) -> Beam | dict[st
     if keys and isinstance(beam, Beam):
         return msgspec.structs.asdict(beam) | keys
     return beam | keys if isinstance(beam, dict) else beam
+
+
+def _with_the_same_weights(design: DesignedBeam) -> DesignedBeam:
+    """Refuse a full result whose codes give other weights on this array than they gave it."""
+    if design.result.weights is not None:
+        stated = complex_weights(design.result.weights, len(design.weights))
+        if np.abs(stated - design.weights).max() > _SAME_WEIGHT:
+            raise BadInputError(
+                "the result was computed for other parts than this array's; see its codes on this "
+                "array with `check`"
+            )
+    return design
 
 
 def _checked(

@@ -110,10 +110,22 @@ def describe_aim(beam: Beam, result: Result) -> str:
     return f"to {aim} at {result.frequency_hz / 1e9:.6g} GHz{kind}"
 
 
+def _verdict(result: Result) -> tuple[str, bool]:
+    """Return the verdict and whether it is good. That of readings outranks the prediction's."""
+    passed = getattr(result, "passed", None)
+    if passed is None:
+        return "met" if result.met else "NOT MET", result.met
+    if not passed:
+        return "measured: NOT PASSED", False
+    confirmed = getattr(result, "confirmed", False)
+    return "measured: passed" if confirmed else "measured: passed in part", True
+
+
 def draw_heading(figure: SubFigure, beam: Beam, result: Result, summary: list[str]) -> None:
     """Write the title, the verdict and the summary."""
     title = f"{result.method} {describe_aim(beam, result)}"
-    verdict, colour = ("met", "#2e7d32") if result.met else ("NOT MET", LIMIT_COLOUR)
+    verdict, is_good = _verdict(result)
+    colour = "#2e7d32" if is_good else LIMIT_COLOUR
     style: dict[str, Any] = {"va": "top", "parse_math": False}
     figure.text(0.01, 0.92, title, size=14, weight="bold", **style)
     figure.text(0.99, 0.92, verdict, size=14, weight="bold", ha="right", color=colour, **style)

@@ -151,6 +151,18 @@ def best_cut(model: ArrayModel, beam: Beam) -> Cut:
     return second if merit(second, 1) > merit(first, _MUCH_WIDER) else first
 
 
+def most_read_cut(usual: Cut, beam: Beam, read: Directions) -> Cut:
+    """Return the usual cut, unless twice as many readings lie on another that a scan may take."""
+    cuts = [usual]
+    for at in (Directions.of(beam.direction), read[[len(read) // 2]]):
+        for pair in (("az_deg", "el_deg"), ("theta_deg", "phi_deg")):
+            for along, held in (pair, pair[::-1]):
+                cuts.append(cut_along(along, float(at.coordinate(held)[0])))
+    counts = np.array([np.isfinite(cut.places(read)).sum() for cut in cuts])
+    counts[0] *= 2
+    return cuts[int(counts.argmax())]
+
+
 def _landmarks(beam: Beam) -> Iterator[tuple[str, Direction]]:
     """Yield the places that deserve a cut, the most deserving first."""
     for index, lobe in enumerate(beam.beams):

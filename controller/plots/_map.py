@@ -20,6 +20,7 @@ from ._style import (
     Scale,
     Vector,
     name_component,
+    name_marks_once,
     shaded_range_db,
 )
 
@@ -79,6 +80,7 @@ def draw_map(
             inside = np.isfinite(stated_limits_db(alone, None, grid.directions)[1])
             _outline(axes, grid.x, grid.y, inside.reshape(grid.x.shape) & grid.visible)
     _mark_beam(axes, beam, grid)
+    name_marks_once(axes)
 
 
 def _frame_disc(axes: Axes, mesh: Any) -> None:

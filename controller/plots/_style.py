@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from beamctl.synthesis import BadInputError, Beam, Result, Synthesiser
 from beamctl.synthesis._core.numeric import complex_weights
 from beamctl.synthesis._far_field import FarField
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Vector = NDArray[Any]
 
@@ -24,6 +27,8 @@ COORDINATE_LABELS = {
     "u": "u",
     "v": "v",
 }
+
+_MARKS = {"limit", "null", "region", "further beam", "sidelobe edge", "measured", "noise"}
 
 Quantity = Literal["level_db", "realised_gain_dbi", "directivity_dbi"]
 UNKNOWN_BECAUSE = {
@@ -88,7 +93,9 @@ def weights_of(
             raise BadInputError("a result without codes must be a full result, to hold its weights")
         return complex_weights(result.weights, synthesiser.channels)
     codes = result.phase_codes, result.attenuator_codes
-    return synthesiser.weights(*codes, frequency_hz or result.frequency_hz)
+    weights = np.array(synthesiser.weights(*codes, frequency_hz or result.frequency_hz))
+    weights[list(synthesiser.array.failed_channels)] = 0  # As in a full result.
+    return weights
 
 
 def field_of(synthesiser: Synthesiser, beam: Beam, result: Result) -> FarField:
@@ -100,3 +107,12 @@ def field_of(synthesiser: Synthesiser, beam: Beam, result: Result) -> FarField:
 def shaded_range_db(beam: Beam, levels_db: Vector) -> tuple[float, float]:
     """Return the lowest and highest level that the colours of a map or a surface tell apart."""
     return min(-40.0, lowest_shown_db(beam) + 10), float(np.nanmax(levels_db, initial=0))
+
+
+def name_marks_once(axes: Axes) -> None:
+    """Keep all but the first mark of each kind out of a legend."""
+    named = set()
+    for artist, label in zip(*axes.get_legend_handles_labels(), strict=True):
+        if label in _MARKS and label in named:
+            artist.set_label(f"_{label}")
+        named.add(label)

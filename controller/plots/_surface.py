@@ -10,7 +10,15 @@ from beamctl.synthesis import ArrayModel, Direction, Directions
 from beamctl.synthesis._far_field import FarField, stated_limits_db
 
 from ._grid import PHI_THETA, Grid, is_forward
-from ._style import LEVEL, LIMIT_COLOUR, Scale, Vector, name_component, shaded_range_db
+from ._style import (
+    LEVEL,
+    LIMIT_COLOUR,
+    Scale,
+    Vector,
+    name_component,
+    name_marks_once,
+    shaded_range_db,
+)
 
 _RAY = 1.2  # The length of the lines that mark directions, against the pattern's peak.
 _WIRES = 18  # In each direction of a limit's cage; more would hide the pattern.
@@ -88,6 +96,7 @@ def draw_surface(
             ray = Directions.of(direction).vectors.T * [0, _RAY]
             axes.plot(*ray, dashes, lw=1.2, label=label, zorder=10)
             extent.append(ray)
+        name_marks_once(axes)
     lows = np.minimum(np.hstack(extent).min(axis=1), [-0.3, -0.3, 0])
     highs = np.maximum(np.hstack(extent).max(axis=1), 0.3)
     for name, low, high in zip("xyz", lows, highs, strict=True):

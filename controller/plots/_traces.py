@@ -5,25 +5,37 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from beamctl.synthesis import Beam, Directions, Lobe, Null
+from beamctl.synthesis import BadInputError, Beam, Directions, Lobe, Null
 from beamctl.synthesis._far_field import FarField, stated_limits_db
 
 from ._cuts import Cut
 from ._readings import Readings, draw_readings, draw_trimmed, shade_noise
-from ._style import COORDINATE_LABELS, LEVEL, LIMIT_COLOUR, Scale, Vector, lowest_shown_db
+from ._style import (
+    COORDINATE_LABELS,
+    LEVEL,
+    LIMIT_COLOUR,
+    Scale,
+    Vector,
+    lowest_shown_db,
+    name_marks_once,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
+    from matplotlib.lines import Line2D
 
 _COLOURS = [f"C{index}" for index in range(10) if index != 3]  # Red is for limits.
 _DASHES = ("-", "--", ":")
-_TRACE = "beamctl-trace"  # The start of the id of each pattern's line.
 _FAR_DB = 500.0  # Off any plot, however its range is changed later.
 _LOWEST_READING_DB = -90.0  # No range reads deeper, so the axis goes no further for a reading.
+
+# What each trace shows, so that one which is added to the same axes can be told from it.
+_SHOWN: WeakKeyDictionary[Line2D, tuple[Cut, Scale]] = WeakKeyDictionary()
 
 
 class Samples(NamedTuple):
@@ -90,7 +102,8 @@ def draw_cut(
     scale
         What the levels are drawn as.
     readings
-        Measured levels; those that lie on the cut are drawn.
+        Measured levels; those that lie on the cut are drawn. They are against the beam, and say
+        nothing of its gain, so they are left off any other scale.
     limits
         Whether to draw the beam's limits, and mark its directions.
     **line
@@ -99,6 +112,8 @@ def draw_cut(
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
+    if scale != LEVEL:
+        readings = None
     panel = _Panel(axes, cut, samples, scale)
     bounds_db = stated_limits_db(field.beam, field.polarisation, samples.directions)
     floor_db = lowest_shown_db(field.beam)
@@ -108,25 +123,27 @@ def draw_cut(
         if readings.before_db is not None:
             floor_db = min(floor_db, 10.0 * math.floor(deepest_db / 10 - 0.5))
         ceiling_db = max(ceiling_db, readings.levels_db.max() + 3)
-    earlier = sum(str(each.get_gid()).startswith(_TRACE) for each in axes.lines)
-    panel.frame(floor_db, ceiling_db, widen=earlier > 0)
+    earlier = [_SHOWN[each] for each in axes.lines if each in _SHOWN]
+    if earlier and (shown := earlier[0][1].label) != scale.label:
+        raise BadInputError(f"these axes show {shown}, so {scale.label} needs axes of its own")
+    panel.frame(floor_db, ceiling_db, [other for other, _ in earlier])
 
     style: dict[str, Any] = {
-        "color": _COLOURS[earlier % len(_COLOURS)],
-        "linestyle": _DASHES[earlier // len(_COLOURS) % len(_DASHES)],
+        "color": _COLOURS[len(earlier) % len(_COLOURS)],
+        "linestyle": _DASHES[len(earlier) // len(_COLOURS) % len(_DASHES)],
         "linewidth": 1.4,
         "zorder": 3,
-        "gid": f"{_TRACE}-{earlier}",
     }
-    axes.plot(
-        *panel.points(samples.places, samples.levels_db), **style | normalize_kwargs(line, Line2D)
-    )
+    style |= normalize_kwargs(line, Line2D)
+    (trace,) = axes.plot(*panel.points(samples.places, samples.levels_db), **style)
+    _SHOWN[trace] = cut, scale
     if limits:
         panel.draw_limits(*bounds_db)
         for each in _marked(field.beam):
             panel.mark(each, field)
     if readings is not None:
         panel.draw_readings(readings)
+    name_marks_once(axes)
 
 
 def _marked(beam: Beam) -> list[Beam | Null | Lobe]:
@@ -166,17 +183,24 @@ class _Panel:
         places = _from(first, self.cut.places(directions))
         return np.where(places <= last + 1e-6, places, np.nan)
 
-    def frame(self, floor_db: float, ceiling_db: float, *, widen: bool) -> None:
-        """Set the ranges and the labels; with `widen`, what the axes showed stays in view."""
+    def frame(self, floor_db: float, ceiling_db: float, earlier: list[Cut]) -> None:
+        """Set the ranges and the labels, so that they also suit any cuts drawn earlier."""
         axes = self.axes
         across = self.across(np.array(self.ends))
         heights = np.array([floor_db, ceiling_db]) + self.scale.offset_db
-        if widen:
+        if earlier:
             across = np.r_[across, axes.get_xlim()]
             heights = np.r_[heights, axes.get_ylim()]
         if np.ptp(across) > 0:
             axes.set_xlim(across.min(), across.max())
         axes.set_ylim(heights.min(), heights.max())
+        if earlier:  # The labels may be the user's by now; they change only if they are untrue.
+            if any(cut.title != self.cut.title for cut in earlier):
+                heading = self.scale.label if self.is_polar else ""
+                axes.set_title(heading, loc="left", fontsize=10)
+            if not self.is_polar and any(cut.label != self.cut.label for cut in earlier):
+                axes.set_xlabel(", ".join(dict.fromkeys(c.label for c in [*earlier, self.cut])))
+            return
         axes.grid(alpha=0.3)
         if self.is_polar:
             self._frame_polar()
@@ -246,7 +270,5 @@ class _Panel:
         if readings.before_db is None:
             draw_readings(self.axes, across, heights, "k")
         else:
-            before = readings.before_db[on_cut] + self.scale.offset_db
-            draw_trimmed(self.axes, across, heights, before)
-        if readings.floor_db is not None:
-            shade_noise(self.axes, readings.floor_db + self.scale.offset_db, lowest)
+            draw_trimmed(self.axes, across, heights, readings.before_db[on_cut])
+        shade_noise(self.axes, readings.floor_db, lowest)

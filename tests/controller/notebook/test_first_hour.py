@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import beamctl
+from beamctl.controller import campaign
 from tests.manual import blocks, length, run_python
 from tests.outside import ROOT, program
 
@@ -98,6 +99,8 @@ def test_the_notebook_goes_from_the_export_to_a_null_that_the_array_radiates(plt
         assert names["trimmed"].passed
         assert true_null_db(names["simulated"]) < -55
         check_the_readings_are_drawn(names, plt)
+        sheet = names["bench"].view(names["uncalibrated"]).plot()
+        assert "measured: NOT PASSED" in [text.get_text() for text in sheet.subfigs[0].texts]
         check_the_pages_calls_on_the_daemon(names)
     finally:
         if "running" in names:
@@ -137,3 +140,6 @@ def check_the_pages_calls_on_the_daemon(notebook):
 
     run_section("Measure a beam", notebook["folder"], names)
     assert names["measured"].passed
+    upwards = campaign.measure(names["array"].config, names["beam"], el_deg=[-20, 0, 20, 40])
+    el_deg, _ = line(names["array"].view(upwards).plot_cut(), "measured")
+    assert sorted(set(el_deg.round(6))) == [-20, 0, 20, 40]

@@ -127,6 +127,11 @@ def test_cuts_go_on_the_users_axes_and_share_them(panel, design, plt):
     assert drawn_db[known] == pytest.approx(true_db(limited, az_el(az_deg[known], 25)))
     assert np.nanmax(line(ax, "limit")[1]) == pytest.approx(-10)  # It is drawn once.
     assert ax.lines[0].get_color() == "g"
+    design.plot_cut(ax, along="el_deg", label="across")
+    assert ax.get_legend_handles_labels()[1] == ["one", "limit", "null", "again", "across"]
+    assert (ax.get_title("left"), ax.get_xlabel()) == ("", "az (°), el (°)")
+    with pytest.raises(BadInputError, match="axes of its own"):
+        design.plot_cut(ax, quantity="directivity_dbi")
 
     polar = design.plot_polar(through=NULL)
     apart_rad = np.arccos(az_el(20, 10) @ az_el(-30, 25))
@@ -228,6 +233,11 @@ def test_given_codes_are_judged_as_they_are(panel, design):
     entry = panel.view(TableEntry("a", design.beam, panel.synthesiser.synthesise(BEAM)))
     assert entry.beam == design.beam
     assert entry.weights == pytest.approx(design.weights)
+    finer = PhasedArray(
+        panel.synthesiser.array, frequency_hz=FREQUENCY_HZ, **PARTS | {"phase_bits": 6}
+    )
+    with pytest.raises(BadInputError, match="other parts"):
+        finer.view(design.result)
 
 
 def test_a_configuration_brings_its_limits_and_each_results_own_calibration(tmp_path):
