@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NewType
 
 from beamctl.synthesis import BadInputError
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # Matplotlib is slow to import, but tools that read annotations must find these names.
+    Axes = NewType("Axes", object)
+    Figure = NewType("Figure", object)
 
 Projection = Literal["rectilinear", "polar", "3d"]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from msgspec.structs import replace
@@ -32,7 +32,7 @@ from beamctl.synthesis._core.display import ShownAsTable, Table
 from beamctl.synthesis._core.numeric import Complexes
 from beamctl.synthesis._far_field import FarField, peak_of
 
-from .axes import Projection, axes_for
+from .axes import Axes, Figure, Projection, axes_for
 from .coordinates import (
     ManyDirections,
     OneDirection,
@@ -44,10 +44,6 @@ from .coordinates import (
 )
 from .measured import readings_of
 from .pattern import Pattern
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Component = Polarisation | Literal["total"]
 Angle = Literal["az_deg", "el_deg", "theta_deg", "phi_deg"]

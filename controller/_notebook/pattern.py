@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +19,7 @@ from beamctl.synthesis._core.numeric import Complexes, Floats
 from beamctl.synthesis._core.units import describe_frequency
 from beamctl.synthesis._far_field import FarField
 
-from .axes import Projection, axes_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .axes import Axes, Projection, axes_for
 
 
 class Pattern(ShownAsTable):
