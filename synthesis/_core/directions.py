@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import BadInputError
+from .input_errors import in_plain_words
 from .numeric import Floats
 
 COORDINATE_PAIRS = (("theta_deg", "phi_deg"), ("az_deg", "el_deg"), ("u", "v"))
@@ -44,7 +45,7 @@ def as_typed(value: Any, kind: type[_Part]) -> _Part:
     try:
         return msgspec.convert(msgspec.to_builtins(value, enc_hook=plain_value), kind)
     except (msgspec.ValidationError, TypeError, RecursionError) as error:
-        raise BadInputError(f"bad {kind.__name__.lower()}: {error}") from None
+        raise BadInputError(f"bad {kind.__name__.lower()}: {in_plain_words(error, kind)}") from None
 
 
 def type_parts(whole: msgspec.Struct, **kinds: type[Spec]) -> None:
