@@ -127,3 +127,8 @@ def test_the_site_builds_without_warnings_and_loads_nothing_from_a_network(tmp_p
         assert not re.findall(r'<(?:script|link|img|iframe)\b[^>]*="(?:https?:)?//[^>]*', html), (
             page
         )
+
+
+def test_every_key_and_option_has_a_meaning(generated):
+    _, unexplained = generated
+    assert not unexplained, "Describe each of these in its docstring, or with `help=`."
