@@ -28,6 +28,7 @@ from ._model.base import ArrayModel
 from ._model.build import build_model, frequency_axes, require_frequency
 from ._pipeline import compute
 from ._unmeasured import is_wholly_measured, unmeasured_warnings
+from ._warm_start import gains_by_it, is_like, scanned
 from .methods import candidates, load_methods, method_options
 
 _PREPARED_BYTES = 64 << 20  # A larger lattice of fields is left until a beam needs it.
@@ -285,7 +286,12 @@ class Synthesiser:
         return self._compute(replace(beam, method=live.method), True, expired, codes)
 
     def _compute(
-        self, beam: Beam, full: bool, expired: Callable[[], bool], codes: Codes | None
+        self,
+        beam: Beam,
+        full: bool,
+        expired: Callable[[], bool],
+        codes: Codes | None,
+        start: Complexes | None = None,
     ) -> Result:
         """Run the pipeline at all of a beam's frequencies; it reports on `codes`, if given."""
         main_hz = beam.frequency_hz or self.frequency_hz
@@ -298,6 +304,7 @@ class Synthesiser:
             sweep = FrequencySweep(beam, self._at(main_hz).model, sampled_hz, self._at)
             frequencies_hz += sweep.design_frequencies_hz(frequencies_hz)
         band = Band(beam, [self._at(f) for f in dict.fromkeys(frequencies_hz)], self._working)
+        band.start = start
         result = compute(band, self.calibration, full, expired, codes, sweep, self.parts.power_dbm)
         if len(frequencies_hz) > 1 or main_hz != self.frequency_hz:
             self._forget_old_frequencies()  # Their models have grown with use.
@@ -307,6 +314,15 @@ class Synthesiser:
         if self.array.measurements:
             self._warn_of_unmeasured(beam, result)
         return result
+
+    def _start_from(self, earlier: Beam, result: Result, beam: Beam) -> Complexes | None:
+        """Return weights for `beam` to start from, if the earlier beam is like it and was met."""
+        codes = result.phase_codes, result.attenuator_codes
+        is_useful = gains_by_it(beam) and is_like(beam, earlier) and result.met
+        if not (is_useful and codes[0] and codes[1]):
+            return None
+        weights = self.weights(codes[0], codes[1], beam.frequency_hz)
+        return scanned(weights, self.model(beam.frequency_hz), earlier, beam)
 
     def _warn_of_unmeasured(self, beam: Beam, result: Result) -> None:
         """Add a warning if the beam leans on channels or frequencies that were never measured."""

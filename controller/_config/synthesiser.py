@@ -154,12 +154,20 @@ class ConfiguredSynthesiser(Synthesiser):
         return judged
 
     def design(
-        self, beam: Beam, *, full: bool = False, expired: Callable[[], bool] | None = None
+        self,
+        beam: Beam,
+        *,
+        full: bool = False,
+        expired: Callable[[], bool] | None = None,
+        after: tuple[Beam, Result] | None = None,
     ) -> JudgedResult:
         """Do the work of `synthesise` for a beam whose ranges have been checked already.
 
         A method that cannot meet everything shares the shortfall among all that it was asked, the
         keep-outs too. The beam is then designed again so that only its own wishes fall short.
+
+        `after` is the beam before this one, with its result. A shaped beam that is like it starts
+        from its codes, and starts afresh only if that misses.
         """
         quick = self.design_if_quick(beam)
         if quick is not None and not full:
@@ -169,7 +177,10 @@ class ConfiguredSynthesiser(Synthesiser):
             judged = self._judged(self._in_full(beam, quick.result, should_stop), beam)
         else:
             asked = self.limits.with_regions(beam) if self.limits else beam
-            judged = self._judged(self._compute(asked, full, should_stop, None), beam)
+            start = self._start_from(*after, beam) if after else None
+            judged = self._judged(self._compute(asked, full, should_stop, None, start), beam)
+            if start is not None and not (judged.result.met or should_stop()):
+                judged = self._judged(self._compute(asked, full, should_stop, None), beam)
             if judged.violations and (
                 other := self._give_way(beam, judged, full, should_stop, expired)
             ):

@@ -9,11 +9,13 @@ from beamctl.calibration import BeamTable, TableEntry
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.limits import ForbiddenError, LimitsTable
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, load_configured
-from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result
+from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result, parse_beam
 
 from .parallel import in_parallel
 
 Chunk = list[tuple[str, Beam]]
+
+_SHAPED_PER_CHUNK = 8  # More would save few fresh starts, and leave cores idle on a small table.
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,13 @@ class _Setup:
         )
 
     def compute(self, chunk: Chunk) -> list[TableEntry]:
-        entries = []
+        entries: list[TableEntry] = []
         for name, beam in chunk:
             try:
                 if beam.quantise == "none":
                     raise BadInputError("quantise 'none' gives no codes to keep")
-                entries.append(TableEntry(name, beam, _result_for(self.synthesiser, beam)))
+                result = _result_for(self.synthesiser, beam, entries[-1] if entries else None)
+                entries.append(TableEntry(name, beam, result))
             except BadInputError as error:
                 raise BadInputError(f"entry {name!r}: {error}") from None
         return entries
@@ -96,8 +99,12 @@ def make_table(
 
 
 def _chunk_size(synthesiser: ConfiguredSynthesiser, beams: Chunk) -> int:
-    """Return how many beams to hand out at a time: the quicker they are, the more."""
-    least = 1
+    """Return how many beams to hand out at a time: the quicker they are, the more.
+
+    A shaped beam starts from the one before it in its chunk. So the size follows from the beams
+    alone, and never from the number of workers, which would then change the table.
+    """
+    least = _SHAPED_PER_CHUNK if any(beam.has_shaped_main_lobe for _, beam in beams) else 1
     if not (synthesiser.limits and synthesiser.limits.quiet_cones):
         if all(synthesiser.is_quick(beam) for _, beam in beams):
             return 250
@@ -121,8 +128,9 @@ def _require_some_allowed(synthesiser: ConfiguredSynthesiser, beams: Chunk) -> N
         raise BadInputError(refusals[0])
 
 
-def _result_for(synthesiser: ConfiguredSynthesiser, beam: Beam) -> Result:
+def _result_for(synthesiser: ConfiguredSynthesiser, beam: Beam, last: TableEntry | None) -> Result:
     try:
-        return synthesiser.synthesise(beam)
+        after = (last.beam, last.result) if last else None
+        return synthesiser.design(parse_beam(beam), after=after).result
     except ForbiddenError as error:
         return synthesiser.parked(beam, str(error))

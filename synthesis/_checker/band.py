@@ -36,11 +36,17 @@ class Band:
         The array at each of the B frequencies.
     working
         The numbers of the channels that have not failed.
+
+    Attributes
+    ----------
+    start
+        Weights, (N,), that a method may start from, or None.
     """
 
     def __init__(self, beam: Beam, arrays: Sequence[ArrayAtFrequency], working: Integers) -> None:
         self.beam = beam
         self.working = working
+        self.start: Complexes | None = None
         main = Checker(arrays[0].model, beam)
         self.checkers = [main, *(Checker(array.model, beam, main.bounds) for array in arrays[1:])]
         self.states = [array.states for array in arrays]

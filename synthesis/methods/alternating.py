@@ -11,7 +11,7 @@ from beamctl.synthesis._core.numeric import Complexes
 from ._common.paper_form import as_published
 from ._common.problem import Design, Problem
 from ._power_bounds.options import Iterations, PowerOptions, Starts, best_of
-from ._power_bounds.polish import polish
+from ._power_bounds.polish import polish, polish_warm_start
 from ._power_bounds.projections import Bounds
 from ._power_bounds.starts import starts
 
@@ -66,6 +66,8 @@ def synthesise(problem: Problem, options: Options) -> Design:
         additions = {"polish": False, "accelerate": False}
         options = as_published(problem, options, additions, _PAPERS_SETTINGS)
     bounds = Bounds(problem, options.margin_db)
+    if warm := polish_warm_start(bounds):
+        return warm
     ends = _alternate(bounds, starts(bounds, options.starts, options.seed), options)
     if options.polish:
         return polish(bounds, ends)

@@ -131,6 +131,8 @@ class Problem:
         The same beam at its further frequencies.
     least_ratio
         The least magnitude that the attenuators give, against the largest; 0 for no limit.
+    start
+        (N,): the weights of a beam like this one, turned to its direction, or None.
     expired
         A function that returns True once the method should return its best so far.
     """
@@ -154,6 +156,7 @@ class Problem:
         self.allowance = 0.0
         self.derived_rows: dict[Bound, Complexes] = {}
         self.least_ratio = 0.0
+        self.start: Complexes | None = None
         self._scale = 1 / checker.look.norm
         self.look: Complexes = self.reduce(checker.look.co_polar).astype(complex)
 
@@ -186,6 +189,7 @@ class Problem:
         )
         main.others = others
         main.allowance = allowance
+        main.start = None if band.start is None else band.start[working]
         main.least_ratio = quantised * band.states[0].least_ratio
         return main
 

@@ -59,6 +59,15 @@ def polish(bounds: Bounds, candidates: Complexes) -> Design:
     return Design(weights, aim=THE_BEAMS_LIMITS)
 
 
+def polish_warm_start(bounds: Bounds) -> Design | None:
+    """Return the best weights near a like beam's, if there is one and they meet the limits."""
+    start = bounds.problem.start
+    if start is None:
+        return None
+    weights, verdict = _Search(bounds).run([start])
+    return None if verdict.unmet else Design(weights, aim=THE_BEAMS_LIMITS)
+
+
 class _Search:
     """The order in which the aims are tried, and the descent for each."""
 

@@ -1,10 +1,16 @@
 import logging
+from contextlib import nullcontext
+from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 from beamctl.calibration import Store
-from beamctl.synthesis import Array, layouts
-from tests.controller.rig import OFFLINE, beamctl
+from beamctl.controller import load_config
+from beamctl.controller._workflows import beam_tables
+from beamctl.synthesis import Array, layouts, parse_beam
+from beamctl.synthesis.methods import alternating
+from tests.controller.rig import OFFLINE, beamctl, toward
 
 
 @pytest.mark.filterwarnings("ignore")  # Dask's own.
@@ -53,3 +59,37 @@ def test_forbidden_directions_keep_their_places_as_entries_that_are_not_met(tmp_
     assert "limits.scan_deg" in unmet[0].unmet[0]
     assert "limits.keep_out[0]" in unmet[6].unmet[0]
     assert unmet[6].attenuator_codes == [63] * 16
+
+
+def test_shaped_beams_start_from_their_neighbours_and_the_table_still_repeats(
+    tmp_path, monkeypatch
+):
+    store, path = tmp_path / "store", tmp_path / "array.toml"
+    Store(store, create=True).add(Array(patterns=layouts.line(12, 299_792_458 / 3.5e9 / 2)))
+    path.write_text(OFFLINE.format(store=store))
+    config = load_config(path)
+    limits = {
+        "flat_top": {"within_deg": 10, "ripple_db": 2},
+        "sidelobes": {"level_db": -18, "beyond_deg": 26},
+        "quantise": "round",
+    }
+    angles_deg = [0, 4, 8, -20, -16]  # The fourth is too far from the third to start from it.
+    beams = [(str(az), parse_beam(toward(az, 0, **limits))) for az in angles_deg]
+    on_two = beam_tables.make_table(config, "flat", beams, workers=2).entries
+
+    fresh_starts = Mock(wraps=alternating.starts)
+    monkeypatch.setattr(alternating, "starts", fresh_starts)
+    monkeypatch.setattr(beam_tables, "in_parallel", lambda f, each, **_: nullcontext(map(f, each)))
+    assert beam_tables.make_table(config, "flat", beams, workers=1).entries == on_two
+    assert fresh_starts.call_count == 2
+
+    az_deg = np.arange(-90, 90.1, 0.1)
+    steering = np.exp(1j * np.pi * np.outer(np.sin(np.radians(az_deg)), np.arange(12)))
+    for centre_deg, entry in zip(angles_deg, on_two, strict=True):
+        phase, attenuator = map(np.array, (entry.result.phase_codes, entry.result.attenuator_codes))
+        weights = np.exp(-2j * np.pi * phase / 64) * 10 ** (-0.5 * attenuator / 20)
+        level_db = 20 * np.log10(abs(steering @ weights) + 1e-12)
+        top_db = level_db[abs(az_deg - centre_deg) <= 10]
+        assert entry.result.met
+        assert np.ptp(top_db) <= 2
+        assert level_db[abs(az_deg - centre_deg) >= 26].max() - top_db.max() <= -18
