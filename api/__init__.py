@@ -19,6 +19,8 @@ are in four packages:
     Beamformers, instruments and positioners, and the emulator of each.
 `beamctl.controller`
     The configuration, the daemon and its client, campaigns, the console and the command line.
+
+`beamctl.studies` has the studies against scan angle and frequency, of coverage, and of yield.
 """
 
 from importlib import import_module
@@ -70,7 +72,7 @@ _PACKAGES = ("synthesis", "calibration", "drivers", "controller")
 if not TYPE_CHECKING:  # A type checker would otherwise accept any misspelt name.
 
     def __getattr__(name: str) -> object:
-        if name in _PACKAGES:
+        if name in (*_PACKAGES, "studies"):
             return import_module(f"{__name__}.{name}")
         if name in __all__:
             for package_name in _PACKAGES:
@@ -80,4 +82,4 @@ if not TYPE_CHECKING:  # A type checker would otherwise accept any misspelt name
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*__all__, *_PACKAGES, "__version__"})
+        return sorted({*__all__, *_PACKAGES, "studies", "__version__"})

@@ -21,7 +21,7 @@ from beamctl.synthesis import (
     Region,
     Synthesiser,
 )
-from beamctl.synthesis._core.numeric import Floats, from_db, to_db
+from beamctl.synthesis._core.numeric import Complexes, Floats, from_db, to_db
 
 from .radiation import Radiation, Site
 
@@ -190,6 +190,18 @@ class StandingLimits:
                 return list(verdict)
         return []
 
+    def hold_with_errors(
+        self,
+        phase_codes: Sequence[int],
+        attenuator_codes: Sequence[int],
+        beam: Beam,
+        errors: Complexes,
+    ) -> bool:
+        """Return whether codes keep the limits with a further factor, (N,), on each channel."""
+        packed = array("H", [*phase_codes, *attenuator_codes]).tobytes()
+        spans_hz = dict.fromkeys(self._spans_hz(beam))
+        return not any(self._judge_span(packed, span_hz, beam, errors) for span_hz in spans_hz)
+
     def require_aim(self, beam: Beam) -> None:
         """Raise `ForbiddenError` if a beam, its flat top or a further beam points amiss."""
         if misaimed := self._misaimed(beam):
@@ -252,16 +264,19 @@ class StandingLimits:
             spans_hz.append((beam.band_hz[0], beam.band_hz[1]))
         return spans_hz
 
-    def _judge_span(self, packed: bytes, span_hz: _Span, beam: Beam | None) -> tuple[str, ...]:
+    def _judge_span(
+        self, packed: bytes, span_hz: _Span, beam: Beam | None, errors: Complexes | None = None
+    ) -> tuple[str, ...]:
         """Judge codes at one frequency, or through a band: more finely where a level comes near."""
-        codes = np.frombuffer(packed, np.uint16).reshape(2, -1)
+        phases, attenuations = np.frombuffer(packed, np.uint16).reshape(2, -1)
         low_hz, high_hz = span_hz
         if low_hz == high_hz:
-            return self._broken(self._site_at(low_hz).radiation(*codes), beam, doubt=1.0)
+            radiation = self._site_at(low_hz).radiation(phases, attenuations, errors)
+            return self._broken(radiation, beam, doubt=1.0)
         swept_hz = self._sweep_hz(low_hz, high_hz)
         near = np.zeros(len(swept_hz), bool)
         for place, frequency_hz in enumerate(swept_hz.tolist()):
-            radiation = self._site_at(frequency_hz).radiation(*codes)
+            radiation = self._site_at(frequency_hz).radiation(phases, attenuations, errors)
             if found := self._broken(radiation, beam, _BAND_DOUBT):
                 return found
             near[place] = any(
@@ -271,7 +286,7 @@ class StandingLimits:
         for place in np.flatnonzero(near[:-1] | near[1:]).tolist():
             between_hz = np.linspace(swept_hz[place], swept_hz[place + 1], _BAND_SUBDIVISION + 1)
             for frequency_hz in between_hz[1:-1].tolist():
-                radiation = self._site_at(frequency_hz).radiation(*codes)
+                radiation = self._site_at(frequency_hz).radiation(phases, attenuations, errors)
                 if found := self._broken(radiation, beam, _BAND_DOUBT):
                     return found
         return ()

@@ -200,9 +200,13 @@ class Site:
             magnitudes[part] = np.linalg.norm(fields[:, :, self.failed], axis=1)
         return magnitudes
 
-    def radiation(self, phase_codes: Integers, attenuator_codes: Integers) -> "Radiation":
-        """Return what codes, (N,) each, radiate here."""
+    def radiation(
+        self, phase_codes: Integers, attenuator_codes: Integers, errors: Complexes | None = None
+    ) -> "Radiation":
+        """Return what codes, (N,) each, radiate here; `errors` are factors on their weights."""
         weights = self._synthesiser.weights(phase_codes, attenuator_codes, self._frequency_hz)
+        if errors is not None:
+            weights = weights * errors
         if not self.failed:
             return Radiation(self, weights, _NO_LEAKS)
         leaks = self._most_by_code[np.arange(len(self.failed)), attenuator_codes[self.failed]]

@@ -74,7 +74,20 @@ class ConfiguredSynthesiser(Synthesiser):
         super().__init__(array, parts, frequency_hz, calibration)
         self._limits_table = limits
         self.mode = mode
+        self.side = side
         self.mode_warning = other_mode_warning(array, mode, side)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Pickle only what this was made from: a worker process builds the models again."""
+        return ConfiguredSynthesiser, (self.array, self.parts, *self._setting)
+
+    def with_parts(self, array: Array, parts: Parts) -> "ConfiguredSynthesiser":
+        """Return a synthesiser like this one for other parts, and an array with their states."""
+        return ConfiguredSynthesiser(array, parts, *self._setting)
+
+    @property
+    def _setting(self) -> tuple[float, str, LimitsTable, str | None, str | None]:
+        return self.frequency_hz, self.calibration, self._limits_table, self.mode, self.side
 
     @cached_property
     def limits(self) -> StandingLimits | None:
@@ -193,6 +206,22 @@ class ConfiguredSynthesiser(Synthesiser):
         codes = [0] * self.channels, self.quietest_codes
         result = self._report_on(_without_wishes(beam), codes, full=False)
         return msgspec.structs.replace(result, met=False, unmet=[reason], mode=self.mode)
+
+    def held(self, beam: Beam, designed: Result, *, full: bool) -> Result:
+        """Judge the codes of another design against a beam; if it has none, its full weights."""
+        if designed.phase_codes is None or designed.attenuator_codes is None:
+            options = {"weights": designed.weights}
+            given = msgspec.structs.replace(
+                beam, method="weights", options=options, quantise="none"
+            )
+            result = self._synthesise_checked(given, full=full)
+        else:
+            codes = designed.phase_codes, designed.attenuator_codes
+            result = self._judged(self._report_on(beam, codes, full), beam).result
+            if self.array.measurements:
+                self._warn_of_unmeasured(beam, result)
+        self._in_mode(result)
+        return result
 
     def _in_mode(self, result: Result) -> None:
         """Note the mode in a finished result, with any warning that it was not calibrated."""

@@ -1,15 +1,14 @@
 """Computing a beam table: on this machine's cores, or on a Dask cluster."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import partial
 
 from beamctl.calibration import BeamTable, TableEntry
 from beamctl.controller._config.config import Config
-from beamctl.controller._config.limits import ForbiddenError, LimitsTable
+from beamctl.controller._config.limits import ForbiddenError
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser, load_configured
-from beamctl.synthesis import Array, BadInputError, Beam, Parts, Result, parse_beam
+from beamctl.synthesis import BadInputError, Beam, Result, parse_beam
 
 from .parallel import in_parallel
 
@@ -18,41 +17,17 @@ Chunk = list[tuple[str, Beam]]
 _SHAPED_PER_CHUNK = 8  # More would save few fresh starts, and leave cores idle on a small table.
 
 
-@dataclass(frozen=True)
-class _Setup:
-    """All that a worker needs, since it may not see the store."""
-
-    array: Array
-    parts: Parts
-    frequency_hz: float
-    calibration: str
-    limits: LimitsTable
-    mode: str | None
-    side: str | None
-
-    @cached_property
-    def synthesiser(self) -> ConfiguredSynthesiser:
-        return ConfiguredSynthesiser(
-            self.array,
-            self.parts,
-            self.frequency_hz,
-            self.calibration,
-            self.limits,
-            self.mode,
-            self.side,
-        )
-
-    def compute(self, chunk: Chunk) -> list[TableEntry]:
-        entries: list[TableEntry] = []
-        for name, beam in chunk:
-            try:
-                if beam.quantise == "none":
-                    raise BadInputError("quantise 'none' gives no codes to keep")
-                result = _result_for(self.synthesiser, beam, entries[-1] if entries else None)
-                entries.append(TableEntry(name, beam, result))
-            except BadInputError as error:
-                raise BadInputError(f"entry {name!r}: {error}") from None
-        return entries
+def _compute(synthesiser: ConfiguredSynthesiser, chunk: Chunk) -> list[TableEntry]:
+    entries: list[TableEntry] = []
+    for name, beam in chunk:
+        try:
+            if beam.quantise == "none":
+                raise BadInputError("quantise 'none' gives no codes to keep")
+            result = _result_for(synthesiser, beam, entries[-1] if entries else None)
+            entries.append(TableEntry(name, beam, result))
+        except BadInputError as error:
+            raise BadInputError(f"entry {name!r}: {error}") from None
+    return entries
 
 
 def make_table(
@@ -71,26 +46,18 @@ def make_table(
     """
     synthesiser = load_configured(config)
     _require_some_allowed(synthesiser, beams)
-    setup = _Setup(
-        synthesiser.array,
-        config.parts,
-        config.frequency_hz,
-        synthesiser.calibration,
-        config.limits,
-        config.mode,
-        config.side,
-    )
+    compute = partial(_compute, synthesiser)  # A worker may not see the store.
     size = _chunk_size(synthesiser, beams)
     chunks = [beams[start : start + size] for start in range(0, len(beams), size)]
     entries: list[TableEntry] = []
-    with in_parallel(setup.compute, chunks, workers=workers, scheduler=scheduler) as results:
+    with in_parallel(compute, chunks, workers=workers, scheduler=scheduler) as results:
         for part in results:
             entries += part
             progress(len(entries))
     return BeamTable(
         name=name,
         created=datetime.now(UTC),
-        calibration=setup.calibration,
+        calibration=synthesiser.calibration,
         parts=config.parts,
         frequency_hz=config.frequency_hz,
         entries=entries,

@@ -2,9 +2,12 @@
 
 from beamctl.calibration import BeamTable
 from beamctl.controller._config.config import Config
+from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 
 
-def why_stale(table: BeamTable, config: Config, calibration_id: str | None) -> str | None:
+def why_stale(
+    table: BeamTable, config: Config | ConfiguredSynthesiser, calibration_id: str | None
+) -> str | None:
     """Say what a table was made for that no longer holds; None if it all does."""
     for what, made, now in (
         ("calibration", table.calibration, calibration_id),

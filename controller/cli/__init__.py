@@ -29,6 +29,7 @@ from ._remote import arm, safe, status, steer
 from ._reset import reset
 from ._services import serve, sim
 from ._store import app as _store_app
+from ._study import app as _study_app
 from ._synth import synth
 from ._table import app as _table_app
 from ._trim import trim
@@ -80,6 +81,7 @@ _app.add_typer(_store_app, name="store")
 _app.add_typer(_calibrate_app, name="calibrate")
 _app.add_typer(_keys_app, name="keys")
 _app.add_typer(_table_app, name="table")
+_app.add_typer(_study_app, name="study")
 _app.add_typer(_journal_app, name="journal")
 for _command in (
     synth,

@@ -36,6 +36,10 @@ TraceOption = Annotated[
 AxisOption = Annotated[
     str | None, typer.Option(metavar="START:STOP:STEP", help="Degrees; or one angle.")
 ]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; default: one a core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 TimeoutOption = Annotated[float, typer.Option(help="How long to wait for the daemon.")]
 BestEffortOption = Annotated[

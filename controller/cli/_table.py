@@ -11,7 +11,15 @@ from beamctl.controller._config.store import open_store
 from beamctl.controller._config.user_files import read_beam
 from beamctl.synthesis import BadInputError, Beam, BeamctlError, Direction
 
-from ._options import AxisOption, ConfigOption, JsonOption, ModeOption, parse_axis
+from ._options import (
+    AxisOption,
+    ConfigOption,
+    JsonOption,
+    ModeOption,
+    SchedulerOption,
+    WorkersOption,
+    parse_axis,
+)
 from ._output import NOT_MET, complain, print_json, print_rows, print_table
 
 if TYPE_CHECKING:
@@ -38,12 +46,8 @@ def make(
             metavar="FILE", help="In place of a grid: JSON beams, or a table of directions."
         ),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Processes; default: one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to compute on.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     mode: ModeOption = None,
 ) -> None:
     """Compute a table with the active calibration. Exit status 3 if any beam is not met."""

@@ -16,13 +16,13 @@ import beamctl
 from . import docstrings
 from .keys import Reference, anchor
 
-_LAYERS = ("synthesis", "calibration", "drivers", "controller")
+_LAYERS = ("studies", "synthesis", "calibration", "drivers", "controller")
 _LISTED_SECTIONS = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns")
 _LINE_LENGTH = 88
 
 
 def write(reference: Reference) -> None:
-    """Add a page for `beamctl` itself, and one for each layer."""
+    """Add a page for `beamctl` itself, one for its studies, and one for each layer."""
     modules = [each for each in _public_modules(beamctl) if getattr(each, "__all__", None)]
     # A name that several modules export is described in a layer, in the first that has it.
     homes: dict[tuple[str, int], ModuleType] = {}

@@ -1,6 +1,7 @@
 """What the checker found, as figures and as a judgement on each limit."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from beamctl.synthesis._beam.mask import Bound
@@ -107,7 +108,20 @@ def figures(findings: list[Finding], gain_loss_db: float, eirp_loss_db: float) -
 def judge(
     beam: Beam, achieved: Achieved, findings: list[Finding], lobes_db: list[float] | None = None
 ) -> tuple[list[str], float]:
-    """Return a line for each stated limit that is broken, and the worst excess over any.
+    """Return a line for each stated limit that is broken, and the worst excess over any."""
+    unmet = []
+    worst_db = -math.inf
+    for _, excess_db, line in judged_limits(beam, achieved, findings, lobes_db):
+        worst_db = max(worst_db, excess_db)
+        if line:
+            unmet.append(line)
+    return unmet, worst_db
+
+
+def judged_limits(
+    beam: Beam, achieved: Achieved, findings: list[Finding], lobes_db: list[float] | None = None
+) -> Iterator[tuple[str, float, str | None]]:
+    """Yield each stated limit's name, the excess over it in dB, and a line if it is broken.
 
     A pointing error's excess is its ratio to the limit, in dB, so that it ranks with the levels.
     A difference beam must also have both its lobes, whose levels are `lobes_db`.
@@ -127,29 +141,28 @@ def judge(
             if bound.kind in ("region", "beam"):
                 name += ", upper" if bound.sign > 0 else ", lower"
             limits.append((name, bound.sign, bound.level_db, finding.reached_db))
-    unmet = []
-    worst_db = -math.inf
     for name, sign, asked_db, reached_db in limits:
         if asked_db is not None and reached_db is not None:
             excess_db = sign * (reached_db - asked_db)
-            worst_db = max(worst_db, excess_db)
+            line = None
             if excess_db > _ROUNDING_DB:
-                unmet.append(
+                line = (
                     f"{name}: asked {asked_db:g} dB, reached {reached_db:.2f} dB "
                     f"({excess_db:.3g} dB short)"
                 )
+            yield name, excess_db, line
     asked_deg = beam.max_pointing_error_deg
     if asked_deg is not None and (reached_deg := achieved.pointing_error_deg) is not None:
         excess_db = to_db(reached_deg / asked_deg)
-        worst_db = max(worst_db, excess_db)
+        line = None
         if excess_db > _ROUNDING_DB:
-            unmet.append(
-                f"max_pointing_error_deg: asked {asked_deg:g}°, reached {reached_deg:.3g}°"
-            )
+            line = f"max_pointing_error_deg: asked {asked_deg:g}°, reached {reached_deg:.3g}°"
+        yield "max_pointing_error_deg", excess_db, line
     if lobes_db and min(lobes_db) < LOWEST_DIFFERENCE_LOBE_DB:
-        worst_db = max(worst_db, LOWEST_DIFFERENCE_LOBE_DB - min(lobes_db))
-        unmet.append(
+        line = (
             f"difference: the lobes beside the null must both reach "
             f"{LOWEST_DIFFERENCE_LOBE_DB:g} dB, but the lower is at {min(lobes_db):.2f} dB"
         )
-    return unmet, worst_db
+        yield "difference", LOWEST_DIFFERENCE_LOBE_DB - min(lobes_db), line
+    elif lobes_db:  # The room under this limit is not worth a search's while.
+        yield "difference", -math.inf, None

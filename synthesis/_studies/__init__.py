@@ -1,0 +1,1 @@
+"""The numerics of studies: figures as columns, trials with errors, and coverage."""
