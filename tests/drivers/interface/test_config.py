@@ -52,7 +52,7 @@ def test_only_relative_paths_are_taken_from_the_folder(driver, written, address)
         ({"driver": "zmq", "baud_rate": 9600}, "unknown key 'baud_rate'"),
         ({"baud_rate": "fast"}, "baud_rate"),
         ({"driver": "usb"}, "no driver 'usb'.*scpi.*serial.*zmq"),
-        ({"address": None}, "missing.*address"),
+        ({"address": None}, "address is missing"),
         ({"address": " "}, "address is empty"),
         ({"address": "socket://bridge"}, "host and a port"),
         ({"driver": "zmq", "address": "tcp://*:6001"}, "tcp://HOST:PORT"),
