@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import TypeVar, cast
 
@@ -95,6 +96,7 @@ class ArrayGate:
         self._watching_deadlines = False
         self._safe_thread = ThreadPoolExecutor(1, "safe")
         self._safe_write: Future[None] | None = None
+        self._safe_recorded: Signal[None] | None = None
         loop.admit = self._admit
         loop.on_lease = self.leases.renew
 
@@ -224,7 +226,10 @@ class ArrayGate:
             Names the devices that missed it. The others have it.
         """
         change = self._safe_change(ticket, None)
-        with self._loop.reserved():
+        earlier = self._safe_recorded
+        recorded = self._safe_recorded = Signal()
+        with self._loop.reserved(), ExitStack() as stack:
+            stack.callback(recorded.set, None)
             write = self._safe_write
             if write is None or write.running() or write.done():  # One yet to start will do.
                 write = self._safe_thread.submit(self.hardware.bank.impose, *change.codes)
@@ -236,6 +241,8 @@ class ArrayGate:
             except DeviceError as error:
                 problem = f"The array is not wholly in its safe state. {error}"
             await self._loop.unblocked()  # The write that this overtook is recorded first.
+            if earlier is not None:  # So is an earlier safe state, which may wake later than this.
+                await earlier
             change.mode = self.hardware.mode
             self._record(ticket, change, problem, time.time())
         if problem is not None:
