@@ -171,8 +171,7 @@ def frequency(
     names = [f"{row['codes']} at {describe_frequency(row['frequency_hz'])}" for row in rows]
     columns = _columns(rows)
     return _study(
-        f"Figures against frequency, of a beam at {asked.direction} designed at "
-        f"{describe_frequency(first.frequency_hz)}",
+        f"Beam at {asked.direction}, designed at {describe_frequency(first.frequency_hz)}",
         columns,
         status_warnings(rows, names, "beams"),
         asked,

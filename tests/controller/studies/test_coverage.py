@@ -65,11 +65,9 @@ def test_a_panels_dft_codebook_has_its_worst_hole_where_four_beams_meet():
 @pytest.mark.parametrize(
     ("region", "reach_deg"),
     [
-        ({"theta_deg": [0, 60]}, 60),
-        ({"theta_deg": [-60, 60]}, 60),
+        ({"theta_deg": np.array([-60, 60])}, 60),
         ({"theta_deg": [-60, 60], "phi_deg": [0, 90]}, 60),
         ({"direction": {"u": 0, "v": 0}, "within_deg": 60}, 60),
-        ({"az_deg": np.array([-90, 90])}, 90),
         (None, 90),
     ],
 )

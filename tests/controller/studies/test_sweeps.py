@@ -69,6 +69,8 @@ def test_every_angle_keeps_a_row_that_says_what_came_of_it(tmp_path):
     assert study.plot("gain_loss_db", ax=mine, label="as built") == [mine]
     drawn = {each.get_label(): list(each.get_xdata()) for each in mine.lines}
     marks = {"beam not met": [10], "no data": [120], "forbidden": [45], "refused": [-30]}
+    with pytest.raises(BadInputError, match="it has gain_loss_db"):
+        study.plot("loss", ax=mine)
     assert marks.items() <= drawn.items()
     assert drawn["as built"] == [-30, 0, 10, 45, 120]
 

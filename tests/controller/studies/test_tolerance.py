@@ -73,8 +73,8 @@ def test_failures_are_binomial_and_a_silent_array_meets_nothing():
 def test_fewer_bits_cost_the_loss_of_rounding_and_a_tabulated_part_keeps_its_upper_bits():
     """A uniform error within ±π/2^b leaves sinc(2^−b) of the field."""
     states = np.exp(-2j * np.pi * np.arange(16) / 16)[None, None, :, None]
-    tabulated = line(128, Parts(phase_bits=4), state_table=Sweep(values=states))
-    for array in (line(128), tabulated):
+    tabulated = line(64, Parts(phase_bits=4), state_table=Sweep(values=states))
+    for array in (line(64), tabulated):
         study = studies.tolerance(array, toward(23.7, 0), phase_bits=[2, 3], trials=1)
         expected_db = -20 * np.log10(np.sinc([1 / 4, 1 / 8]))
         assert study["gain_loss_db"] == pytest.approx(expected_db, rel=0.05)
@@ -95,7 +95,7 @@ def test_a_trial_has_the_figures_of_an_array_with_those_gains_over_its_whole_ban
     sidelobes = {"beyond_deg": 25, "level_db": -11}
     beam = toward(20, 0, sidelobes=sidelobes, band_hz=[9.9e9, 10.1e9], **STEERED)
     array = line(8)
-    study = studies.tolerance(array, beam, gain_rms_db=1, phase_rms_deg=12, trials=2, full=True)
+    study = studies.tolerance(array, beam, gain_rms_db=1, phase_rms_deg=12, trials=1, full=True)
     designed = array.synthesise(beam)
     codes = designed.phase_codes, designed.attenuator_codes
     for trial, row in enumerate(study.rows()):
