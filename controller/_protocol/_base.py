@@ -78,8 +78,8 @@ class ErrorBody(msgspec.Struct):
     `not_met`
         The beam misses one of its limits.
     `device`
-        A device refused, did not answer, or read back other codes. The message says what the array
-        holds now.
+        A device refused, did not answer, or read back other codes; or the safe state overtook the
+        beam between two devices' commits. The message says what the array holds now.
     `busy`
         Another client has the lease; a queue is full; the request was superseded, cancelled or
         expired; or the daemon is stopping. Behind slow devices, a write other than `stream` or

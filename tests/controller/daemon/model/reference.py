@@ -266,6 +266,8 @@ def refusals(state, call, seen):
         may.add("busy")
     if op in WRITES and any(other.op == "safe" for other in others):
         may.add("busy")  # Until it is answered, `safe` overtakes whatever reaches the socket.
+        if (line := _next_line(state, seen, call)) and line["error"]:
+            may.add("device")  # It was overtaken between two devices' commits, and says so.
     if switching and op in {"load", "mark", "load_table", "recall", "stream"} | TIMED:
         may.add("busy")
     if keys.get("at_unix_s", math.inf) < call.replied_s:
