@@ -91,7 +91,8 @@ class SetCodesRequest(BaseRequest, tag="set_codes", kw_only=True):
         One code for each channel, in channel order.
     beam, trimmed_from
         A beam and a calibration's id. With both, the codes are held, judged and recorded as that
-        beam, trimmed.
+        beam, trimmed. They are judged against `[limits]`; that they give the beam is taken on the
+        holder's word.
     """
 
     phase_codes: list[int]

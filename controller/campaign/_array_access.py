@@ -20,9 +20,10 @@ from beamctl.controller._workflows.daemon_access import find_daemon
 from beamctl.controller.daemon import Hardware, Snapshot
 from beamctl.drivers import BankStatus, Codes, DeviceError
 from beamctl.drivers._interface.config import sides_in_words
-from beamctl.synthesis import BadInputError, Beam
+from beamctl.synthesis import BadInputError, Beam, BeamctlError
 
 from ._folder import Folder, home, read_json, write_json
+from ._marks import NewMarks
 
 _LEASE_PURPOSE = "campaign"
 _LOOK_S = 1.0
@@ -50,7 +51,14 @@ class ArrayAccess(Protocol):
 
 @contextmanager
 def take_array(
-    config: Config, folder: Folder, channels: int, say: Say, warn: Say, *, judged: bool = False
+    config: Config,
+    folder: Folder,
+    marks: NewMarks,
+    channels: int,
+    say: Say,
+    warn: Say,
+    *,
+    judged: bool = False,
 ) -> Iterator[ArrayAccess]:
     """Hold the array, and put its beam back however the block ends.
 
@@ -65,7 +73,7 @@ def take_array(
             )
         hardware = Hardware(config, channels, config.default_mode)
         hardware.require_armed()
-        with hardware.bank, _DirectAccess(hardware, to_restore) as direct:
+        with hardware.bank, _DirectAccess(config, hardware, to_restore, marks) as direct:
             yield direct
     else:
         with _LeasedAccess(config, to_restore, say, warn) as leased:
@@ -113,7 +121,11 @@ class BeamToRestore:
 class _DirectAccess:
     """The devices themselves."""
 
-    def __init__(self, hardware: Hardware, to_restore: BeamToRestore) -> None:
+    def __init__(
+        self, config: Config, hardware: Hardware, to_restore: BeamToRestore, marks: NewMarks
+    ) -> None:
+        self._config = config
+        self._marks = marks
         self._hardware = hardware
         self._to_restore = to_restore
         self._kept: Codes | None = None
@@ -128,13 +140,24 @@ class _DirectAccess:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if self._kept is not None and error is None:
             self._to_restore.record(None)
-        elif self._earlier is not None:
+        elif (earlier := self._to_put_back()) is not None:
             try:
                 with _uninterrupted():
-                    self._hardware.put_back(self._earlier, self._earlier_mode)
+                    self._hardware.put_back(earlier, self._earlier_mode)
             except DeviceError as failure:
                 raise DeviceError(f"{error or ''} {failure}".strip()) from failure
             self._to_restore.record(None)
+
+    def _to_put_back(self) -> Snapshot | None:
+        """Return the earlier codes, with any channel parked that has been forbidden since."""
+        with suppress(BeamctlError):  # A store that cannot be read must not keep the beam away.
+            marked = self._marks.channels()
+            if marked and (earlier := self._earlier or self._hardware.snapshot()):
+                quietest = self._config.in_mode(self._earlier_mode).synthesiser().quietest_codes
+                phase, attenuator = earlier.codes.to_codes()
+                parked = [quietest[n] if n in marked else code for n, code in enumerate(attenuator)]
+                return Snapshot(ArrayCodes.from_codes(Codes(phase, parked)))
+        return self._earlier
 
     def set_codes(self, codes: Codes) -> None:
         with _uninterrupted():

@@ -16,7 +16,13 @@ from beamctl.synthesis._acceptance.losses import judge_losses, limits_losses
 from beamctl.synthesis._acceptance.noise import Noise, mean_amplitude
 from beamctl.synthesis._acceptance.route import Place, Route
 from beamctl.synthesis._acceptance.scan import Scan
-from beamctl.synthesis._acceptance.verdict import LimitVerdict, MeasuredFigures, passes, unreached
+from beamctl.synthesis._acceptance.verdict import (
+    LimitVerdict,
+    MeasuredFigures,
+    confirms,
+    passes,
+    unreached,
+)
 from beamctl.synthesis._core.display import Table
 from beamctl.synthesis._core.numeric import TINY, Floats, to_db
 from beamctl.synthesis._result_text import doubt_rows
@@ -32,7 +38,7 @@ class MeasuredResult(Result, kw_only=True):
     passed
         Whether the stated limits hold in the readings, as far as those reach.
     confirmed
-        Whether every one of `limits` has passed, so that none was beyond the probe's reach.
+        Whether every one of `limits` has passed, with no part of any beyond the scan's reach.
     measured, limits
         The figures that the readings give, and the verdict on each stated limit.
     readings, floor_db
@@ -184,7 +190,7 @@ def result_fields(
     return msgspec.structs.asdict(result) | {
         "warnings": [*result.warnings, *(bench.gated.warnings if bench.gated else ())],
         "passed": passes(verdicts, whole=whole),
-        "confirmed": passes(verdicts, whole=True),
+        "confirmed": confirms(verdicts),
         "measured": figures,
         "limits": verdicts,
         "readings": len(bench.shots),

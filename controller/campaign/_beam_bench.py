@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -21,7 +21,7 @@ from beamctl.calibration.campaigns import (
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.limits import ForbiddenError
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
-from beamctl.drivers import Codes
+from beamctl.drivers import Codes, DeviceError
 from beamctl.synthesis import BadInputError, Beam, Result, parse_beam
 from beamctl.synthesis._acceptance.expectation import frequencies_to_read
 from beamctl.synthesis._acceptance.noise import Noise, estimate_noise
@@ -271,7 +271,8 @@ class BeamBench:
             )
         else:
             self.folder.extend_plan(plan)
-        self._taken[0].measure(self.folder, "campaign", plan, self._watcher)
+        on_zero = partial(self._refuse_dropout, [*self.shots, *shots])
+        self._taken[0].measure(self.folder, "campaign", plan, self._watcher, on_zero)
         self.shots += shots
         readings = self.folder.readings_file("campaign").readings()
         if self.config.campaign.conjugate:
@@ -308,7 +309,21 @@ class BeamBench:
     def keep(self, codes: Codes, beam: Beam) -> None:
         """Leave a beam's trimmed codes live, in place of the earlier beam."""
         assert self._taken is not None
+        self._taken[0].marks.require_none()
         self._taken[0].access.keep(codes, beam, self.synthesiser.calibration)
+
+    def _refuse_dropout(self, shots: Sequence[Shot]) -> None:
+        """Stop at a reading of zero, which would pass for a perfect null.
+
+        Only a receiver without noise can truly read zero, and its repeats are all the same.
+        """
+        taken = self.folder.readings_file("campaign")
+        rows = zip(shots, taken.readings().values.tolist(), strict=False) if len(taken) else ()
+        if any(one[0] == next_[0] and one[1] != next_[1] for one, next_ in pairwise(rows)):
+            raise DeviceError(
+                f"the receiver keeps giving zero for reading {len(taken)}, where even noise would "
+                "give more; check its connection and its range"
+            )
 
     def _violations(self, codes: Codes) -> list[str]:
         limits = self.synthesiser.limits

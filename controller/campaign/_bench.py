@@ -19,6 +19,7 @@ from beamctl.synthesis import BadInputError
 
 from ._array_access import take_array
 from ._folder import TRIM, Folder, Header, Order
+from ._marks import NewMarks
 from ._measuring import Bench, Watcher, az_el_deg, warner
 
 
@@ -124,5 +125,6 @@ def take_bench(
             "if the array or probe has been disturbed since, start again with `--fresh`"
         )
     say = watcher.say
-    with take_array(config, folder, channels, say, warner(watcher), judged=judged) as access:
-        yield Bench(access, receiver, positioner, config.campaign.settle_s), folder
+    marks = NewMarks(config, folder)
+    with take_array(config, folder, marks, channels, say, warner(watcher), judged=judged) as access:
+        yield Bench(access, marks, receiver, positioner, config.campaign.settle_s), folder

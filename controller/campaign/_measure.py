@@ -237,7 +237,7 @@ def _measure(
     watcher: Watcher | None,
 ) -> tuple[BeamBench, list[BeamMeasurement]]:
     beams = [subject.beam for subject in subjects]
-    options = {"table": table, "serial": request.serial}
+    options = {"table": table, "serial": request.serial, "instruments": _settings(config)}
     watcher = watcher or Unwatched()
     antenna = load_reference(config)
     with open_beam_bench(config, synthesiser, MEASURE, beams, options, watcher) as bench:
@@ -252,6 +252,16 @@ def _measure(
         )
         first_row += measurements[-1].readings
     return bench, measurements
+
+
+def _settings(config: Config) -> str:
+    """Return the instruments' settings that change what a reading means, so bar resuming."""
+    keys = (
+        (config.receiver, ("averages", "options")),
+        (config.positioner, ("az_sign", "el_sign", "az_offset_deg", "el_offset_deg")),
+    )
+    settings = {key: getattr(spec, key) for spec, names in keys if spec for key in names}
+    return msgspec.json.encode(settings).decode()
 
 
 def _plans(bench: BeamBench, subjects: list[_Subject], request: _Request) -> list[BeamPlan]:

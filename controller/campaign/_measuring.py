@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from beamctl.synthesis import BadInputError, Direction, Directions
 
 from ._array_access import ArrayAccess, Say
 from ._folder import Folder, Stage
+from ._marks import NewMarks
 
 _ATTEMPTS = 3
 
@@ -62,6 +64,7 @@ class Bench:
     """The array and the instruments, all open."""
 
     access: ArrayAccess
+    marks: NewMarks
     receiver: Receiver
     positioner: Positioner | None
     settle_s: float
@@ -70,8 +73,18 @@ class Bench:
         """Return whether there is a positioner that can go there."""
         return can_reach(self.positioner, az_deg, el_deg)
 
-    def measure(self, folder: Folder, stage: Stage, plan: Plan, watcher: Watcher) -> None:
-        """Complete a stage's readings. With no directions in the plan, the probe's is used."""
+    def measure(
+        self,
+        folder: Folder,
+        stage: Stage,
+        plan: Plan,
+        watcher: Watcher,
+        on_zero: Callable[[], None] | None = None,
+    ) -> None:
+        """Complete a stage's readings. With no directions in the plan, the probe's is used.
+
+        `on_zero` is called before a reading is kept that was zero at every attempt, and may raise.
+        """
         readings_file = folder.readings_file(stage)
         header = folder.header
         rest = az_el_deg(header.order.probe.direction)
@@ -84,6 +97,7 @@ class Bench:
                 place = wanted
             codes = Codes(plan.phase_codes[row].tolist(), plan.attenuator_codes[row].tolist())
             for attempt in range(1, _ATTEMPTS + 1):
+                self.marks.require_none()
                 self.access.set_codes(codes)
                 time.sleep(self.settle_s)
                 began_s = time.time()
@@ -98,6 +112,8 @@ class Bench:
                     f"the array did not hold its codes through reading {row}, {_ATTEMPTS} times "
                     "running; see `beamctl doctor`"
                 )
+            if dropped and on_zero is not None:
+                on_zero()
             readings_file.append(middle_s, values)
             watcher.advance(stage, row + 1, len(plan))
 

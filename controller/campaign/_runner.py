@@ -24,12 +24,12 @@ from beamctl.controller._config.config import Config
 from beamctl.controller._config.reference import load_reference
 from beamctl.controller._config.store import open_store
 from beamctl.controller._workflows.temperature import channel_temperatures_c
-from beamctl.drivers._interface.channel_lists import format_channels
 from beamctl.synthesis import BadInputError, BeamctlError, state_response
 
 from ._bench import open_bench
 from ._conclusion import conclude
 from ._folder import Folder, Order, Outcome, Stage, sole_campaign
+from ._marks import NewMarks
 from ._measuring import Bench, Unwatched, Watcher
 from ._order import changes_since, order_of, setting_of
 
@@ -146,7 +146,7 @@ def resume(
                 f"{config.path} has changed its {' and '.join(changed)} since {folder.path} was "
                 "begun; change it back, or start again with `beamctl calibrate run`"
             )
-        _require_no_new_marks(config, folder)
+        NewMarks(config, folder).require_none()
         return _carry_out(config, begun, folder, watcher)
 
 
@@ -201,17 +201,6 @@ def _in_mode_of(folder: Folder, config: Config, asked: str | None) -> Config:
     if own and asked and own != asked:
         raise BadInputError(f"{folder.path} was measured in mode {own}, not {asked}")
     return config.in_mode(own or asked)
-
-
-def _require_no_new_marks(config: Config, folder: Folder) -> None:
-    """Refuse to go on with a plan that drives a channel which has been forbidden since."""
-    store = open_store(config)
-    planned = store.load(folder.header.order.calibration).array.forbidden_channels
-    if marks := sorted(set(store.load().array.forbidden_channels) - set(planned)):
-        raise BadInputError(
-            f"channel {format_channels(marks)} has been forbidden since {folder.path} was begun, "
-            "and its plan would drive it; start again with `beamctl calibrate run`"
-        )
 
 
 def _carry_out(config: Config, order: Order, folder: Folder | None, watcher: Watcher) -> Outcome:

@@ -45,7 +45,7 @@ class TrimResult(MeasuredResult, kw_only=True):
         The standard deviation of that level, and so of every measured one.
     beam_change_db
         What the trim added to the beam's field: as read, if the beam was read both before and
-        after, and otherwise by the calibration.
+        after, and otherwise by the calibration. It includes any drift that the last reading shows.
     table, entry
         Where the result was saved, if it was.
     """
@@ -184,15 +184,18 @@ def _expect(result: Result, targets: list[Target], measured: MeasuredFigures) ->
 
 
 def _echo_warnings(plan: TrimPlan, before: MeasuredFigures) -> list[str]:
-    """Warn of a null that began so high that it may have been an echo that was cancelled."""
+    """Say that an ungated trim holds for its site, and name any null that began like an echo."""
     fields = plan.rows * plan.movable.whole_weights(plan.movable.start)
     explained = np.abs(fields.sum(axis=1)) + _MOST_USUAL_ERROR * np.linalg.norm(fields, axis=1)
-    return [
+    suspects = [
         f"{target.name} began at {level_db:.0f} dB, well above what a good calibration leaves; if "
         "that was an echo or leakage, the trim holds only at this probe, and has filled the null "
         "elsewhere"
         for target, most in zip(plan.targets, explained, strict=True)
         if (level_db := _level_db(before, target)) > to_db(most)
+    ]
+    return suspects or [
+        "with no gate_s, any echo at the probe is cancelled too, so the trim holds for this site"
     ]
 
 
@@ -219,7 +222,7 @@ def _warnings(plan: TrimPlan, outcome: Outcome, change_db: float) -> list[str]:
         warnings.append("no further codes were found that promise more and keep the other limits")
     if abs(change_db) > _MOST_BEAM_CHANGE_DB:
         warnings.append(
-            f"the beam read {change_db:+.1f} dB after the trim, which is more than its codes "
-            "explain; the array or the receiver may be drifting"
+            f"the signal changed by {change_db:+.1f} dB during the trim, which is more than its "
+            "codes explain; the array or the receiver may be drifting"
         )
     return warnings

@@ -13,7 +13,7 @@ from beamctl.synthesis._core.numeric import Booleans, Floats, from_db, to_db
 
 from .expectation import Expectation
 from .noise import TO_FAIL, TO_PASS
-from .route import SAME_PLACE_DEG, places_of
+from .route import SAME_PLACE_DEG, directions_of, places_of, spans_an_area, survey, survey_step_deg
 from .scan import Scan
 from .verdict import LimitVerdict, MeasuredFigures, decide, unreached
 
@@ -27,6 +27,7 @@ _MOST_UNSEEN_DB = 6.0
 _NEGLIGIBLE = 0.1  # Unless the difference is no more than this fraction of the limit.
 # A random field passes this many times its RMS in one of 8000 independent directions.
 _ERROR_CREST = 3.0
+_IN_PART = "; they leave out some of its area, for which the calibration stands in"
 
 
 def within(bound: Bound, scan: Scan) -> Booleans:
@@ -100,6 +101,7 @@ def _judge(
 
     is_broken = scan.degrees > 0 and sign * (at_best - limit) > 0
     floor = float(scan.floor.max())
+    stated.in_part = _leaves_gaps(bound, expectation, scan)
     obstacle = unread
     if not scan.degrees:
         obstacle = "no reading was repeated, so the noise is not known"
@@ -118,7 +120,7 @@ def _judge(
         obstacle = unread or (
             f"the readings miss where it is tightest, near az {az_deg:.1f}°, el {el_deg:.1f}°"
         )
-    elif _could_hide_a_lobe(bound, expectation, scan, inside):
+    elif _could_hide_a_lobe(bound, expectation, scan, inside, in_part=stated.in_part):
         obstacle = unread or (
             "the readings differ from the prediction by enough for a lobe off the cuts to break "
             "it; scan a grid, or calibrate again"
@@ -127,13 +129,22 @@ def _judge(
         stated,
         holds=reached <= sign * limit,
         is_broken=is_broken,
-        basis=_basis(bound, expectation, scan, inside),
+        basis=_basis(bound, expectation, scan, inside) + _IN_PART * stated.in_part,
         obstacle=obstacle,
     )
 
 
+def _leaves_gaps(bound: Bound, expectation: Expectation, scan: Scan) -> bool:
+    """Return whether a place of a limit's survey is further from every reading than in a grid."""
+    places = survey(expectation, bound)
+    if not places:
+        return False
+    nearest = (directions_of(places).vectors @ scan.directions.vectors.T).max(axis=1)
+    return bool(nearest.min() < math.cos(math.radians(survey_step_deg(expectation) / math.sqrt(2))))
+
+
 def _could_hide_a_lobe(
-    bound: Bound, expectation: Expectation, scan: Scan, inside: Booleans
+    bound: Bound, expectation: Expectation, scan: Scan, inside: Booleans, *, in_part: bool
 ) -> bool:
     """Return whether the array's errors alone could break a limit over an area, between the cuts.
 
@@ -143,20 +154,21 @@ def _could_hide_a_lobe(
     """
     assert bound.level_db is not None
     model = expectation.model
-    if bound.kind not in ("sidelobes", "region") or bound.is_point or model.domain.is_cut:
+    if not spans_an_area(expectation, bound):
         return False
     widest_step_deg = 2 * model.step_deg * _MOST_HALF_STEP_RAD / _PHASE_PER_STEP_RAD
     crossings = np.zeros(len(inside), int)
     for line in scan.route.lines:
         crossings[line.indices] += line.step_deg <= widest_step_deg
-    if (crossings[inside] >= 2).all():  # A grid, which leaves nothing between.
+    if (crossings[inside] >= 2).all() and not in_part:  # A grid, which leaves nothing between.
         return False
     squares = 2 * (scan.measured - scan.predicted) ** 2 - scan.noise**2
     shapes = bound.shape(scan.directions[inside])[:, None]
-    in_zone = np.mean(squares[inside] / shapes**2, axis=0).max()
-    everywhere = np.mean(squares, axis=0).max() / np.mean(shapes**2)
-    power = max(float(in_zone), float(everywhere), 0.0)
-    error = math.sqrt(power)
+    in_zone = squares[inside] / shapes**2
+    # Some errors show only off the cuts, and the many readings on them must not dilute those.
+    samples = [in_zone, in_zone[crossings[inside] == 0], squares / np.mean(shapes**2)]
+    power = max(float(each.mean(axis=0).max()) for each in samples if len(each))
+    error = math.sqrt(max(power, 0.0))
     limit = from_db(bound.level_db)
     room = bound.sign * (limit - _worst(bound, scan, scan.measured, inside))
     return 0 < room < error or _ERROR_CREST * error > limit

@@ -5,6 +5,13 @@ With the rest of the beam R left as it is, channel n goes to full drive and thro
     |yₖ|² = |R + e sₖ|² = A + 2 Re(B sₖ/|s|),    A = |R|² + |e s|²,    |B| = |R| |e s|.
 
 So (|R| ± |e s|)² = A ± 2|B|, from power alone.
+
+The channels' shares must add up to the beam y: with their weights w,
+
+    Σ Re(y* w e) = Σ Re(R* w e) + Σ |w e|² = |y|².
+
+A receiver or an amplifier that compresses shows every small change too small, which would hide a
+loss: 0.3 dB of compression hides 0.6 dB. The sum then falls short by as much, and so restores it.
 """
 
 import math
@@ -14,7 +21,7 @@ import numpy as np
 from beamctl.synthesis._array.states import Codes
 from beamctl.synthesis._checker.look_direction import field_at_full_drive, losses_db
 from beamctl.synthesis._core.directions import Directions
-from beamctl.synthesis._core.numeric import Floats, Integers
+from beamctl.synthesis._core.numeric import TINY, Complexes, Floats, Integers, to_db
 
 from .expectation import Expectation
 from .noise import TO_FAIL, TO_PASS, coverage
@@ -23,6 +30,8 @@ from .verdict import LimitVerdict, MeasuredFigures, decide, unreached
 
 _PHASES = 4
 _NOISE_TRIALS = 16
+_LEAST_SHARE = 0.01  # Readings that are only noise may add up to nothing at all.
+_NOTABLE_SHORTFALL_DB = 0.3
 _KEYS = ("gain_loss_db", "eirp_loss_db")
 
 
@@ -85,7 +94,12 @@ def judge_losses(
     bias_db = np.abs(estimate(predicted) - [getattr(achieved, key) for key in _KEYS])
     doubt_db = bias_db + 20 * math.log10(1 + float(scan.drift.max()))
     to_pass_db = doubt_db + coverage(scan.degrees, TO_PASS) * noise_db
-    to_fail_db = doubt_db + coverage(scan.degrees, TO_FAIL) * noise_db
+    # An attenuator that takes away less than its table says leaves a shortfall too, but no loss.
+    shortfall_db = -to_db(float(estimate.shares(measured).min()))
+    basis = "from each channel's own field, read in the beam's direction"
+    if shortfall_db > _NOTABLE_SHORTFALL_DB:
+        basis += f"; they add up to {shortfall_db:.1f} dB less than the beam, as under compression"
+    to_fail_db = doubt_db + shortfall_db + coverage(scan.degrees, TO_FAIL) * noise_db
     figures.gain_loss_db, figures.eirp_loss_db = found_db.tolist()
     verdicts = []
     for key, limit in stated.items():
@@ -96,7 +110,7 @@ def judge_losses(
                 limit,
                 holds=limit.measured + to_pass_db[index] <= limit.limit,
                 is_broken=limit.measured - to_fail_db[index] > limit.limit,
-                basis="from each channel's own field, read in the beam's direction",
+                basis=basis,
             )
         )
     return verdicts
@@ -130,6 +144,7 @@ class _Estimator:
         states = np.array([[weights(*t, hz)[working] for t in turns] for hz in frequencies_hz])
         states = states.transpose(0, 2, 1)  # (F, N, K)
         drives = np.array([weights(*expectation.codes, hz)[working] for hz in frequencies_hz])
+        self._drives = drives
         self._powers = np.sum(np.abs(drives) ** 2, axis=1)
         drives_by_hz = [expectation.synthesiser.model(hz).full_drive for hz in frequencies_hz]
         self._full_drives = [None if each is None else each[working] for each in drives_by_hz]
@@ -138,23 +153,39 @@ class _Estimator:
         design = np.stack([np.ones(units.shape), 2 * units.real, 2 * units.imag], axis=-1)
         self._solver = np.linalg.pinv(design)
         # The equations do not say whether the channel or the rest is the stronger.
-        shares = np.abs(drives) / np.abs(drives).sum(axis=1, keepdims=True)
-        rest = predicted[0][:, None] * (1 - shares)
+        parts = np.abs(drives) / np.abs(drives).sum(axis=1, keepdims=True)
+        rest = predicted[0][:, None] * (1 - parts)
         smaller, larger = self._roots(predicted)
         self._is_stronger = np.abs(smaller - rest) < np.abs(larger - rest)
 
-    def _roots(self, amplitudes: Floats) -> tuple[Floats, Floats]:
-        """Return the smaller and the larger of |R| and |e s|, (F, N)."""
+    def _fit(self, amplitudes: Floats) -> tuple[Floats, Complexes]:
+        """Return A, and B = R* e |s|, (F, N) each."""
         powers = (amplitudes[1:].T ** 2).reshape(*self._sizes.shape, _PHASES, 1)
         mean, real, imaginary = np.moveaxis((self._solver @ powers)[..., 0], -1, 0)
-        product = np.hypot(real, imaginary)
+        return mean, real - 1j * imaginary
+
+    def _roots(self, amplitudes: Floats) -> tuple[Floats, Floats]:
+        """Return the smaller and the larger of |R| and |e s|, (F, N)."""
+        mean, cross = self._fit(amplitudes)
+        product = np.abs(cross)
         total = np.sqrt(np.maximum(mean + 2 * product, 0))
         difference = np.sqrt(np.maximum(mean - 2 * product, 0))
         return (total - difference) / 2, (total + difference) / 2
 
-    def __call__(self, amplitudes: Floats) -> Floats:
+    def _fields(self, amplitudes: Floats) -> Floats:
+        """Return |e|, (F, N), as the readings show it."""
         smaller, larger = self._roots(amplitudes)
-        fields = np.where(self._is_stronger, larger, smaller) / self._sizes
+        return np.asarray(np.where(self._is_stronger, larger, smaller) / self._sizes)
+
+    def shares(self, amplitudes: Floats) -> Floats:
+        """Return the fraction of the beam, up to 1, that the channels' shares add up to, (F,)."""
+        with_rest = (self._fit(amplitudes)[1] * self._drives).real / self._sizes
+        own = np.abs(self._drives * self._fields(amplitudes)) ** 2
+        fraction = np.sum(with_rest + own, axis=1) / np.maximum(amplitudes[0] ** 2, TINY)
+        return np.asarray(np.clip(fraction, _LEAST_SHARE, 1.0))
+
+    def __call__(self, amplitudes: Floats) -> Floats:
+        fields = self._fields(amplitudes) / self.shares(amplitudes)[:, None]
         losses = [
             losses_db(
                 float(beam),

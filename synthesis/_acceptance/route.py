@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _STEPS_DEG = (2.0, 1.0, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02)
 _WORST_PLACES = 4  # Of each limit, beside its cuts: an optimised beam has several lobes as high.
 _RIM_PLACES = 8  # Round a wide null. A mispointed null rises on one side, within 23° of one.
 _EDGE_STEPS = 40  # A zone's edge is found to this fraction of a step.
+_FINEST_SURVEY_DEG = 12.0  # It gives about 150 places in a hemisphere, as many as the two cuts.
 _SILENT = from_db(-40.0)  # A cut ends where the elements themselves radiate no more than this.
 
 
@@ -116,6 +118,7 @@ def default_route(expectation: Expectation, can_reach: Reach) -> Route:
 
     A limit over an area is read where the cuts cross it and its edge, and where the calibration
     says that it is tightest. All but the sidelobes' also get two cuts of their own through there.
+    Sidelobes and regions are read at the places of their `survey` too.
     """
     planner = _Planner(expectation, can_reach)
     for path in planner.paths_through(place_of(expectation.beam.direction)):
@@ -132,7 +135,47 @@ def default_route(expectation: Expectation, can_reach: Reach) -> Route:
             rim = places_of(bound.zone.edge(360.0))
             planner.add_places([place_of(bound.zone.centre), *rim[:: len(rim) // _RIM_PLACES or 1]])
         planner.add_places(worst)
+        planner.add_places(survey(expectation, bound))
     return planner.route
+
+
+def spans_an_area(expectation: Expectation, bound: Bound) -> bool:
+    """Return whether a limit holds over an area in which whole lobes can lie between the cuts."""
+    is_wide = bound.kind in ("sidelobes", "region") and not bound.is_point
+    return is_wide and not expectation.model.domain.is_cut
+
+
+def survey_step_deg(expectation: Expectation) -> float:
+    """Return the spacing of a survey: about half of the narrowest lobe, if that is not too fine."""
+    return max(2 * expectation.model.step_deg, _FINEST_SURVEY_DEG)
+
+
+def survey(expectation: Expectation, bound: Bound) -> list[Place]:
+    """Return places that are evenly spread over wherever the channels could break such a limit.
+
+    Errors that sum to nothing along each row and each column of an array, as when opposite
+    quarters are out of phase, leave both principal cuts as they were. Only such places show them.
+    """
+    if bound.level_db is None or not spans_an_area(expectation, bound):
+        return []
+    step_deg = survey_step_deg(expectation)
+    places: list[Place] = []
+    for row, el in enumerate(_middles_deg(180, 180 / step_deg)):
+        azimuths = _middles_deg(360, 360 * math.cos(math.radians(el)) / step_deg)
+        places += [(az, el) for az in azimuths[:: -1 if row % 2 else 1]]
+    directions = directions_of(places)
+    inside = covers(bound.zone, directions)
+    if not inside.any():
+        return []
+    lowest = from_db(bound.level_db) * float(bound.shape(directions[inside]).min())
+    inside &= np.array(expectation.radiates(directions, lowest if bound.sign > 0 else 0.0))
+    return list(compress(places, inside))
+
+
+def _middles_deg(span_deg: float, parts: float) -> list[float]:
+    """Return the middles of equal parts of a span about zero, in whole degrees."""
+    count = math.ceil(parts)
+    return [round(span_deg * ((part + 0.5) / count - 0.5)) + 0.0 for part in range(count)]
 
 
 class _Path(NamedTuple):

@@ -25,6 +25,9 @@ class LimitVerdict(msgspec.Struct, kw_only=True):
         What the verdict rests on, for people.
     reached
         Whether the probe went where the limit holds.
+    in_part
+        Whether it holds over an area of which the scan leaves some out, as a single cut does. The
+        verdict is then on the part that was read, and the beam is not `confirmed`.
     """
 
     name: str
@@ -35,6 +38,7 @@ class LimitVerdict(msgspec.Struct, kw_only=True):
     unit: Literal["dB", "deg"] = "dB"
     reason: str = ""
     reached: bool = True
+    in_part: bool = False
 
 
 class MeasuredFigures(msgspec.Struct, kw_only=True, omit_defaults=True, repr_omit_defaults=True):
@@ -119,3 +123,8 @@ def passes(verdicts: Sequence[LimitVerdict], *, whole: bool) -> bool:
     """
     counted = [each for each in verdicts if whole or each.reached]
     return bool(counted) and all(each.verdict == "passed" for each in counted)
+
+
+def confirms(verdicts: Sequence[LimitVerdict]) -> bool:
+    """Return whether every limit has passed, and over all of its area."""
+    return passes(verdicts, whole=True) and not any(each.in_part for each in verdicts)

@@ -81,6 +81,10 @@ class Log:
         self.entries.append(Entry(index, null, value))
         return len(self.entries) - 1
 
+    def first_of(self, codes: Codes) -> int:
+        """Return the number of the first reading of these codes."""
+        return [entry.codes for entry in self.entries].index(self._indices[key_of(codes)])
+
     def nulls_in_turn(self) -> list[int]:
         """Return the nulls' indices, from the end at which the positioner already is."""
         order = list(range(len(self._directions) - 1))

@@ -4,6 +4,7 @@
 2. Each trial reads the codes that promise most, given all the readings so far.
 3. The closing reads the best codes afresh. They were chosen for their low readings, so only new
    ones can say how deep the nulls are. If these disappoint, the trials go on.
+4. The scale is read again, if a reading is left.
 """
 
 import math
@@ -20,7 +21,7 @@ from .channels import stacked
 from .choices import Aims, Ranking, next_trial
 from .log import Log, Read
 from .plan import TrimPlan
-from .scale import CLEARLY, Scale, read_in_beam, read_known_changes
+from .scale import CLEARLY, Scale, read_again, read_in_beam, read_known_changes
 
 _PATIENCE = 24  # Trials in a row that find nothing better end the search.
 _DEEP_ENOUGH = from_db(-100.0)  # The floor of a receiver that has no noise.
@@ -75,7 +76,8 @@ def run_trim(plan: TrimPlan, read: Read, averages: int = 1) -> Outcome:
     Raises
     ------
     BeamctlError
-        If the first readings show that the receiver does not see this beam and its nulls.
+        If the first readings show that the receiver does not see this beam and its nulls, or
+        the last shows that the signal has changed.
     """
     directions = [*(target.direction for target in plan.targets), plan.guard.reference_direction]
     log = Log(read, plan.budget, plan.movable, directions, averages)
@@ -115,7 +117,7 @@ class _Run:
         self._limits = np.array(
             [math.nan if each.level_db is None else from_db(each.level_db) for each in plan.targets]
         )
-        self._for_beam = int(plan.reads_beam and plan.has_spare)
+        self._for_scale = int(plan.has_spare)  # Readings that are kept back for the scale.
         self._rejected: set[int] = set()  # Sets whose closing showed them to be no better.
 
     def finish(self) -> Outcome:
@@ -142,7 +144,7 @@ class _Run:
 
     def _can_try(self) -> bool:
         """Return whether the budget allows a trial, and a closing after it."""
-        return self._log.left >= self._nulls * (1 + self._plan.closings) + self._for_beam
+        return self._log.left >= self._nulls * (1 + self._plan.closings) + self._for_scale
 
     def _try_codes(self, at_least: int) -> tuple[int, Ending | None]:
         """Read trials until the best seems deep enough; return it, and why there can be no more."""
@@ -199,7 +201,7 @@ class _Run:
         """
         log = self._log
         closing: _ByNull = [[] for _ in range(self._nulls)]
-        most = (log.left - self._for_beam) // self._nulls
+        most = (log.left - self._for_scale) // self._nulls
         for null in log.nulls_in_turn():
             numbers = closing[null]
             while len(numbers) < most and not self._holds(null, numbers):
@@ -244,11 +246,11 @@ class _Run:
         codes = self._log.sets[kept]
         before = [number for numbers in self._opening for number in numbers]
         after = [number for numbers in closing for number in numbers]
-        scale = self._scale.value
         if kept == 0:
             before = after = after or before
-        elif self._for_beam:
-            scale = read_in_beam(plan, self._log, codes)
+        scale = abs(self._scale.value)
+        if self._log.left:
+            scale = read_again(plan, self._log, codes, self._scale.value)
         whole = plan.movable.whole_codes(codes)
         return Outcome(
             phase_codes=whole.phase.tolist(),
@@ -257,6 +259,6 @@ class _Run:
             before=before,
             after=after,
             beam_before=abs(self._scale.value),
-            beam_after=abs(scale) * plan.guard.verdict(codes).reference / plan.guard.reference,
+            beam_after=scale * plan.guard.verdict(codes).reference / plan.guard.reference,
             beam_spread=self._scale.spread,
         )

@@ -19,6 +19,7 @@ CLEARLY = 4.0  # A field this many times another, 12 dB, stands clear of it.
 # unless the positioner turns the array about another point than its origin, and so moves the phase.
 _SMALL_ERROR = 0.05
 _ANY_PHASE = 1.0
+_MOST_DRIFT_DB = 3.0  # Less than this is allowed for in the levels, with a warning.
 _ROUGH_ERROR = 0.5  # That of a first value from known changes.
 
 
@@ -66,6 +67,32 @@ def read_known_changes(plan: TrimPlan, log: Log, opening: list[int]) -> complex:
             "that its signal is well above the receiver's noise"
         )
     return scale
+
+
+def read_again(plan: TrimPlan, log: Log, codes: Codes, scale: complex) -> float:
+    """Read the scale once more, at the end, and return its magnitude for `codes`.
+
+    A signal that has faded looks just like a null that has deepened, and only this can tell.
+
+    Raises
+    ------
+    BeamctlError
+        If it has moved so far that the trials cannot be compared.
+    """
+    if plan.reads_beam:
+        ratio = abs(read_in_beam(plan, log, codes) / scale)
+    else:
+        first, _ = log.mean([log.first_of(plan.changes[0])])
+        last, noise = log.mean([log.take(plan.changes[0], 0)])
+        # The known change is weak. Where noise may explain the difference, the scale stands.
+        has_moved = abs(last - first) > CLEARLY * noise and log.noise().degrees
+        ratio = last / first if has_moved or last < first / CLEARLY else 1.0
+    if abs(to_db(ratio)) > _MOST_DRIFT_DB:
+        raise BeamctlError(
+            f"the signal changed by {to_db(ratio):+.0f} dB during the trim, so its readings say "
+            "nothing of the nulls; check the source, the cables and the receiver"
+        )
+    return abs(scale) * ratio
 
 
 class Scale:

@@ -165,7 +165,8 @@ def test_the_trimmed_beam_stays_live_and_is_known_as_trimmed_wherever_it_goes(se
     assert_agrees(result["measured"]["null_db"][0], served.true_db())
     assert result["readings"] == served.readings_on_disk() < 40
     assert (result["beam_was_read"], result["confirmed"]) == (False, False)
-    assert not any("echo" in line for line in result["warnings"])
+    assert not any("if that was an echo" in line for line in result["warnings"])
+    assert any("holds for this site" in line for line in result["warnings"])
     status = client.status()
     assert (status.steered_with, status.trimmed) == (served.store.active_id, True)
     assert status.lease is None
