@@ -79,7 +79,7 @@ class TrimPlan:
         is_allowed: Callable[[list[int], list[int]], bool],
     ) -> None:
         least = _LEAST_ROUNDS * len(targets) + 1
-        if not least <= budget <= MAX_READINGS:
+        if budget not in range(least, MAX_READINGS + 1):
             raise BadInputError(
                 f"a trim takes at least {_LEAST_ROUNDS} readings for each null and one more, here "
                 f"{least}, and at most {MAX_READINGS}; it was given {budget}"
