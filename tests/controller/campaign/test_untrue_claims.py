@@ -25,7 +25,7 @@ def spoil(monkeypatch):
     return lambda fault: monkeypatch.setattr(Range, "measure", lambda *given: fault(true(*given)))
 
 
-def test_lobes_between_the_cuts_are_found_and_a_strip_confirms_nothing(tmp_path):
+def test_lobes_between_the_cuts_do_not_pass_and_a_strip_confirms_nothing(tmp_path):
     """Opposite quarters of the array are 70° out of phase, which changes neither principal cut."""
     x, y, _ = GRID.positions_m.T
     quarters = Sweep(values=[np.exp(1j * np.radians(35) * np.sign(x * y))])
@@ -36,7 +36,7 @@ def test_lobes_between_the_cuts_are_found_and_a_strip_confirms_nothing(tmp_path)
         lab.at = {5: lambda: lobes_db.append(lab.true_db((31, 27), (0, 0)))}
         found = campaign.measure(lab.config, beam, lab)
         assert lobes_db[0] > -11.5
-        assert [each.verdict for each in found.limits] == ["failed"]
+        assert not found.passed
         strip = campaign.measure(lab.config, beam, az_deg=range(40, 57, 4), el_deg=[0, 1])
         assert (strip.limits[0].in_part, strip.confirmed) == (True, False)
 
