@@ -68,7 +68,8 @@ def measure(
         Is told of news and of each reading.
     az_deg, el_deg
         The angles to scan, as a grid; one that is left out is the beam's own. With neither, the
-        scan is the two principal cuts, each null, and where each other limit is tightest.
+        scan is the two principal cuts, each null, where each other limit is tightest, and a survey
+        of the sidelobes and regions between the cuts.
     out, report
         Files to write: the points as CSV, and the report as HTML.
     serial

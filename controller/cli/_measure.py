@@ -53,8 +53,9 @@ def measure(
     positioner, the probe's own direction is read.
 
     The cuts step by 2° or about an eighth of a lobe. Wide nulls, flat tops and regions get cuts of
-    their own, and each other limit is read where the calibration says that it is tightest. Each
-    reading covers the beam's frequencies, and five or more through a band.
+    their own, and each other limit is read where the calibration says that it is tightest.
+    Sidelobes and regions are also surveyed between the cuts. Each reading covers the beam's
+    frequencies, and five or more through a band.
 
     The beam is read four times before the scan and four after; if the probe cannot go there, a beam
     steered at the probe stands for it, with 0.5 dB more doubt. The noise floor takes 16 readings,
