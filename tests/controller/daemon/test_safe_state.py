@@ -206,7 +206,7 @@ def test_a_hold_that_the_disk_refuses_is_in_force_and_says_so(bench):
 
 def test_a_hold_from_the_command_line_stops_a_campaign_with_or_without_a_daemon(bench):
     def campaign():
-        with take_array(bench.config, None, 16, print, print):
+        with take_array(bench.config, None, None, 16, print, print):
             pytest.fail("the campaign was given the array")
 
     bench.start()
