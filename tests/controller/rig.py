@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -193,10 +194,22 @@ class Rig:
         return self.ask("status")["worker"]
 
 
+def freeze(pid):
+    """Stop a process, and wait until it has: on a busy machine, some threads run on for a while."""
+    os.kill(pid, signal.SIGSTOP)
+
+    def has_stopped():
+        with suppress(FileNotFoundError, ProcessLookupError):  # A thread may end meanwhile.
+            stats = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/stat")]
+            return all(stat.rpartition(")")[2].split()[0] in "TZ" for stat in stats)
+
+    wait_until(has_stopped)
+
+
 @contextmanager
 def frozen(pid):
     """Hold one of the rig's processes still, which stands for work of any length."""
-    os.kill(pid, signal.SIGSTOP)
+    freeze(pid)
     try:
         yield
     finally:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import zmq
 
-from tests.controller.rig import toward
+from tests.controller.rig import freeze, toward
 
 from . import reference
 from .bench import PATIENCE_S
@@ -94,8 +94,9 @@ class Session:
         elif obstacle in STALLS:
             self._stall(STALLS[obstacle])
         elif obstacle == "frozen worker":
-            self._worker = self._control.ask("status")["worker"]["pid"]
-            os.kill(self._worker, signal.SIGSTOP)
+            status = self._control.ask("status")
+            self._worker, self._frozen_mode = status["worker"]["pid"], status.get("mode")
+            freeze(self._worker)
             self._hindered = "worker"
         elif obstacle == "stops":
             asks = [ask for ask in asks if ask.op not in ("load", "mark")]
@@ -242,7 +243,8 @@ class Session:
         if self._hindered == "tile" and call.op in reference.BEAMS | {"set_codes"}:
             call.free_s = math.inf
         switching = any(each.op in ("load", "mark") for each in self._seen.calls)
-        if self._hindered == "worker" and not switching and ask.kind == "slow":
+        is_frozen = self._hindered == "worker" and call.mode == self._frozen_mode  # Each has one.
+        if is_frozen and not switching and ask.kind == "slow":
             call.free_s = math.inf if "beam" in call.keys and ask.op != "repeat" else 0.0
         if switching and self._hindered == "worker":  # A new worker may take the frozen one's jobs.
             for each in self._seen.calls:
