@@ -83,7 +83,9 @@ def _main_lobes(checker: Checker, verdict: Verdict, terrain: Terrain) -> list[Ma
     beam = checker.beam
     centres = Directions.of(beam.direction, *(lobe.direction for lobe in beam.beams))
     if beam.difference:
-        pair = beside_null(checker.model, beam, terrain.score)
+        model = checker.model
+        fine_deg = model.step_deg / _SHOULDER_SAMPLES if model.domain.is_cut else None
+        pair = beside_null(model, beam, terrain.score, fine_deg)
         centres = pair or Directions.of(verdict.look.direction)
     nowhere = np.zeros(0, int)
     parts = [(nowhere, centres[[index]]) for index in range(len(centres))]

@@ -44,32 +44,59 @@ def difference_axis(model: ArrayModel, beam: Beam) -> Floats | None:
     return across / sine if sine > _LEAST_SINE else None
 
 
-def beside_null(model: ArrayModel, beam: Beam, score: Score) -> Directions | None:
+def beside_null(
+    model: ArrayModel, beam: Beam, score: Score, fine_deg: float | None = None
+) -> Directions | None:
     """Return the tops of the first lobe on each side of a difference beam's null.
 
-    `score` gives the pattern's amplitude. None if the patterns end on one side before there is room
-    for a lobe.
+    Parameters
+    ----------
+    model, beam, score
+        The array, the beam, and what gives the pattern's amplitude.
+    fine_deg
+        On a cut, the spacing at which to look for a lobe that only a slight dip parts from the
+        next, as at an element's horizon. The tops are then placed to within this angle.
+
+    Returns
+    -------
+    tops
+        None if the patterns end on one side before there is room for a lobe.
     """
     axis = difference_axis(model, beam)
     if axis is None:
         return None
     centre = Directions.of(beam.direction)
+
+    def turned(turns_deg: Floats) -> Directions:
+        if model.domain.is_cut:
+            return model.domain.on_cut(model.domain.along_cut(centre) + turns_deg)
+        turns_rad = np.radians(turns_deg)[:, None]
+        vectors = np.cos(turns_rad) * centre.vectors + np.sin(turns_rad) * axis
+        return Directions.from_vectors(vectors)
+
     turns_deg = np.arange(1, 180 / model.step_deg)[:256] * model.step_deg / 2
     tops = []
     for side in (1, -1):
-        if model.domain.is_cut:
-            path = model.domain.on_cut(model.domain.along_cut(centre) + side * turns_deg)
-        else:
-            turns_rad = side * np.radians(turns_deg)[:, None]
-            vectors = np.cos(turns_rad) * centre.vectors + np.sin(turns_rad) * axis
-            path = Directions.from_vectors(vectors)
+        path = turned(side * turns_deg)
         reach = int(np.append(model.domain.contains(path), False).argmin())
         if reach < 2:
             return None
         levels = score(path[:reach])
-        rises = np.diff(levels) > 0
-        # A shallow null may lie a little to this side, so the level may fall before it rises.
-        is_top = np.append(False, rises) & np.append(~rises, True)
-        is_top &= levels >= _RIPPLE * levels.max()
-        tops.append(path[[int(is_top.argmax() if is_top.any() else levels.argmax())]])
-    return climbed(model, score, Directions.join(tops))
+        least = _RIPPLE * levels.max()
+        first = _first_top(levels, least)
+        if fine_deg:  # The first top lies before the sample at which the level was seen to fall.
+            end_deg = turns_deg[first] + model.step_deg / 2
+            path = turned(side * np.arange(fine_deg, end_deg, fine_deg))
+            path = path[model.domain.contains(path)]
+            first = _first_top(score(path), least)
+        tops.append(path[[first]])
+    pair = Directions.join(tops)
+    return pair if fine_deg else climbed(model, score, pair)  # A climb can leap a slight dip.
+
+
+def _first_top(levels: Floats, least: float) -> int:
+    """Return the index of the first top that reaches `least`, or else of the highest level."""
+    rises = np.diff(levels) > 0
+    # A shallow null may lie a little to this side, so the level may fall before it rises.
+    is_top = np.append(False, rises) & np.append(~rises, True) & (levels >= least)
+    return int(is_top.argmax() if is_top.any() else levels.argmax())

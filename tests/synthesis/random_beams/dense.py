@@ -15,6 +15,8 @@ from tests.synthesis.physics import FREQUENCY_HZ, az_el, db, unit
 
 STEP_DEG = 1.5  # The arrays' lobes are 15° wide or more.
 CUT_STEP_DEG = 0.05
+# A lobe that ends in a pole may be a wedge of only 27° at −1 dB. This far out, it is 3 steps wide.
+_NEAR_POLE_DEG = 10
 LINEAR_DB = 50  # The manual's ceiling on the axial ratio.
 OTHER = {"theta": "phi", "phi": "theta", "x": "y", "y": "x", "rhcp": "lhcp", "lhcp": "rhcp"}
 
@@ -399,12 +401,16 @@ class Radiated:
         inside, mains = self.main_lobes(whole)
         tops = whole.tops[~inside.ravel()[whole.tops]]
         # A component's lobes meet in a pole, each along its own meridian, which no grid can follow.
+        # So each point near a pole is given the lowest level on its meridian, on the way there.
         poles = []
         for side in (1, -1) if self.named and not self.truth.is_cut else ():
-            near = side * whole.vectors[..., 2] > np.cos(np.radians(1.5 * STEP_DEG))
+            near = side * whole.vectors[..., 2] > np.cos(np.radians(_NEAR_POLE_DEG))
             poles.append(np.zeros(near.shape))
-            at_pole = whole.vectors[near] * [1e-3, 1e-3, 0] + [0, 0, side]
-            poles[-1][near] = np.minimum(self.level(at_pole), whole.values[near])
+            shares = np.linspace(1e-3, 1, 12)[:, None, None]
+            ways = shares * whole.vectors[near] + (1 - shares) * [0, 0, side]
+            ways = (ways / np.linalg.norm(ways, axis=-1, keepdims=True)).reshape(-1, 3)
+            lowest = self.level(ways).reshape(len(shares), -1).min(axis=0)
+            poles[-1][near] = np.minimum(lowest, whole.values[near])
         parted = [self._parted(whole.values, tops, mains, poles, dip_db) for dip_db in dips_db]
         heights = {each: whole.zoom(np.array(each))[0] if each else 0 for each in set(parted)}
         return [db(heights[each] / self.reference) if each else -np.inf for each in parted]

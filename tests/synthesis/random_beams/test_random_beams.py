@@ -9,8 +9,9 @@ from .cases import draw
 
 
 # Each kind of beam on three kinds of array; a main lobe across a pole; a band with both hands;
-# a difference lobe that is a narrow ridge beside a pole.
-@pytest.mark.parametrize("seed", [*range(27), 566, 710, 2191])
+# a difference lobe that is a narrow ridge beside a pole; four wedges that meet in a pole;
+# a difference lobe that ends in a slight dip at an element's horizon.
+@pytest.mark.parametrize("seed", [*range(27), 566, 710, 2191, 1430, 1444])
 def test_no_met_is_untrue_and_every_figure_is_right(seed):
     assert audit(*draw(seed)).faults == {}
 
