@@ -271,7 +271,7 @@ class Checker:
             phi_deg = self.model.creases.phi_deg[survey.on_creases]
             on_extra = np.append(on_extra, amplitude(select(pattern, bound.polarisation, phi_deg)))
         seeds, heights = survey.seeds(
-            badness(lattice, levels), badness(survey.off_lattice, on_extra)
+            badness(lattice, levels), badness(survey.off_lattice, on_extra), score
         )
         directions, scores = survey.summits(seeds, heights, score, troughs=bound.sign < 0)
         return directions, scores**bound.sign

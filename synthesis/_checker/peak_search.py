@@ -1,5 +1,6 @@
 """Finding the highest or lowest point of a pattern within a zone, between grid points too."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from beamctl.synthesis._model.base import ArrayModel
 from beamctl.synthesis._model.domain import Domain
 from beamctl.synthesis._model.lattice import chain
 
+from .ridges import newton_steps, tops_between
+
 Score = Callable[[Directions], Floats]
 
 _MAX_SEEDS = 4000  # The most lobes to climb, highest first, which bounds the time of a check.
@@ -24,12 +27,29 @@ _CLIMBS = ((0.45, 6.0), (0.2, 1.5), (0.09, 0.4))
 _STILL_RISING = from_db(0.01)
 _STEEP = from_db(1.0)
 _FURTHER_CLIMBS = 0.09 * 0.5 ** np.arange(10)
-# Edges are sampled at a third of a step, which misses under 0.1 dB of a lobe along them. A corner
+# A ridge is followed while Newton's step promises this much over the highest top yet. The promise
+# looks three steps ahead, but a ridge curves, so a leap is the best of some lengths up to one step.
+_WORTH_A_LEAP = from_db(0.02)
+_LOOK_AHEAD = 3.0
+_LEAP_SHARES = np.array([1, 0.5, 0.25, 0.125])
+_MOST_LEAPS = 6
+# Edges are sampled at a third of a step, which can miss 0.1 dB of a lobe along them. A corner
 # may lie on a steep slope, so it is located this many times more closely.
 _EDGE_STEP = 1 / 3
 _CORNER_FINENESS = 24
+_OFF_EDGE = 1e-3  # In steps: how far a parabola through three of an edge's samples may stray.
 _POLE_RADIUS_DEG = 1e-3
 _ROUND_POLE_DEG = np.arange(0, 360, 5)  # Ludwig's axes turn twice as fast: this misses 0.03 dB.
+
+
+class _Hexagons(NamedTuple):
+    """Some seeds' numbers, places and scores, and the scores `radius` steps round each, (M, 6)."""
+
+    which: Integers
+    centres: Directions
+    heights: Floats
+    around: Floats
+    radius: float
 
 
 class Survey:
@@ -71,7 +91,9 @@ class Survey:
                 poles_deg = np.array([[_POLE_RADIUS_DEG], [180 - _POLE_RADIUS_DEG]])
                 parts.append(Directions(poles_deg, _ROUND_POLE_DEG))
         extra = Directions.join(parts)
-        self.extra = extra[self.admits(extra)]
+        self._admitted = self.admits(extra)
+        self._part_sizes = [len(part) for part in parts]
+        self.extra = extra[self._admitted]
         self.edge = parts[0][self.admits(parts[0])]
 
     def _corners(self, curve: Callable[[float], Directions], samples: Directions) -> Directions:
@@ -98,14 +120,26 @@ class Survey:
         """`extra`, and then the model's creases in the zone."""
         return Directions.join([self.extra, self._model.creases[self.on_creases]])
 
+    @cached_property
+    def _beside(self) -> Integers:
+        """The samples before and after each of `extra` on its curve, (2, M); itself at an end."""
+        runs = np.split(np.arange(len(self._admitted)), np.cumsum(self._part_sizes)[:-1])
+        beside = np.array([np.concatenate([np.roll(run, by) for run in runs]) for by in (1, -1)])
+        numbers = np.cumsum(self._admitted) - 1
+        return np.where(self._admitted[beside], numbers[beside], numbers)[:, self._admitted]
+
     def admits(self, directions: Directions) -> Booleans:
         """Return which directions lie in both the zone and the domain."""
         return covers(self.zone, directions) & self._model.domain.contains(directions)
 
-    def seeds(self, on_lattice: Floats, off_lattice: Floats) -> tuple[Directions, Floats]:
+    def seeds(
+        self, on_lattice: Floats, off_lattice: Floats, score: Score | None = None
+    ) -> tuple[Directions, Floats]:
         """Return the samples at which a positive score has a local maximum, highest first.
 
-        The arguments are the score over the model's lattice, and at `off_lattice`.
+        The arguments are the score over the model's lattice, and at `off_lattice`. With the `score`
+        itself, the highest on an edge are moved to their tops between its samples, where no climb
+        would take them.
         """
         lattice = self._model.lattice
         values = np.where(self.inside, on_lattice, -1)
@@ -113,8 +147,35 @@ class Survey:
         ridge = np.flatnonzero(off_lattice >= off_lattice[chain(len(off_lattice))].max(axis=0))
         found = Directions.join([lattice.directions[tops], self.off_lattice[ridge]])
         heights = np.concatenate([values[tops], off_lattice[ridge]]).astype(float)
+        if score is not None and not self._model.domain.is_cut:
+            on_edge = ridge[ridge < len(self.extra)]
+            which, places = self._edge_tops(on_edge, off_lattice, heights.max(initial=0))
+            if len(which):
+                which += len(tops)
+                levels = score(places)
+                higher = levels > heights[which]
+                kept = np.delete(np.arange(len(heights)), which[higher])
+                found = Directions.join([found[kept], places[higher]])
+                heights = np.append(heights[kept], levels[higher])
         order = np.argsort(-heights, kind="stable")[:_MAX_SEEDS]
         return found[order], heights[order]
+
+    def _edge_tops(
+        self, samples: Integers, heights: Floats, highest: float
+    ) -> tuple[Integers, Directions]:
+        """Return which of some samples of `extra` have a top above `highest` nearby, and where."""
+        before, after = self._beside[:, samples]
+        threes = np.array([before, samples, after])
+        vectors, promised = tops_between(self.extra.vectors[threes], heights[threes])
+        which = np.flatnonzero(promised > _WORTH_A_LEAP * highest)
+        if not len(which):
+            return which, self.extra[which]
+        places = Directions.from_vectors(vectors[which])
+        off_edge_deg = _OFF_EDGE * self._model.step_deg
+        allowed = self._model.domain.contains(places) & (
+            self.zone.depth_deg(places) > -off_edge_deg
+        )
+        return which[allowed], places[allowed]
 
     def summits(
         self,
@@ -148,7 +209,7 @@ class Survey:
         heights = heights.copy()
         unsettled = np.zeros(len(heights), bool)
 
-        def advance(chosen: Booleans, radius: float) -> None:
+        def advance(chosen: Booleans, radius: float) -> _Hexagons:
             starts = Directions(theta_deg[chosen], phi_deg[chosen])
             before = heights[chosen]
             radius_deg = radius * self._model.step_deg
@@ -157,17 +218,54 @@ class Survey:
             phi_deg[chosen] = move.directions.phi_deg
             heights[chosen] = move.heights
             unsettled[:] = False
-            is_steep = troughs & (before > _STEEP * move.lowest)
+            lowest = np.where(move.around < 0, np.inf, move.around).min(axis=1)
+            is_steep = troughs & (before > _STEEP * lowest)
             unsettled[chosen] = (move.heights > _STILL_RISING * before) | is_steep
+            return _Hexagons(np.flatnonzero(chosen), starts, before, move.around, radius)
 
         for radius, reach_db in _CLIMBS:
             near = every | (heights >= heights.max(initial=0) * from_db(-reach_db))
-            advance(near | unsettled if troughs else near, radius)
+            hexagons = advance(near | unsettled if troughs else near, radius)
         for radius in _FURTHER_CLIMBS:
             if not unsettled.any():
                 break
             advance(unsettled.copy(), radius)
+        for _ in range(0 if every or self._model.domain.is_cut or not len(seeds) else _MOST_LEAPS):
+            which, places, tops = self._leaps(hexagons, heights.max(), score)
+            higher = tops > heights[which]
+            if not higher.any():
+                break
+            which = which[higher]
+            theta_deg[which] = places.theta_deg[higher]
+            phi_deg[which] = places.phi_deg[higher]
+            heights[which] = tops[higher]
+            hexagons = advance(np.isin(np.arange(len(heights)), which), hexagons.radius)
         return Directions(theta_deg, phi_deg), heights
+
+    def _leaps(
+        self, hexagons: _Hexagons, highest: float, score: Score
+    ) -> tuple[Integers, Directions, Floats]:
+        """Leap along the ridges that may pass `highest`; return which, where to, and the scores."""
+        which, centres, heights, around, radius = hexagons
+        along, across, promised = newton_steps(heights, around, _LOOK_AHEAD / radius)
+        # Where a hexagon crosses the zone's edge, the edge's own samples find the top.
+        chosen = (promised > _WORTH_A_LEAP * highest) & (around.min(axis=1) >= 0)
+        if not chosen.any():
+            return which[chosen], centres[chosen], heights[chosen]
+        centres = centres[chosen]
+        along = radius * along[chosen]
+        along /= np.maximum(np.abs(along), 1)
+        leaps = np.outer(along, _LEAP_SHARES) + radius * across[chosen, None]
+        offsets = np.stack([leaps.real, leaps.imag], axis=2) @ centres.tangents
+        offsets *= math.radians(self._model.step_deg)
+        trials = Directions.from_vectors(centres.vectors[:, None, :] + offsets)
+        values = np.full(len(trials), -1.0)
+        allowed = self.admits(trials)
+        values[allowed] = score(trials[allowed])
+        best = values.reshape(leaps.shape).argmax(axis=1) + len(_LEAP_SHARES) * np.arange(
+            len(leaps)
+        )
+        return which[chosen], trials[best], values[best]
 
     def polished(self, top: Directions, score: Score) -> Directions:
         """Locate one of the `summits` as closely as its place, and not its height, may need."""
@@ -188,11 +286,11 @@ class Survey:
 
 
 class Move(NamedTuple):
-    """Where each start ends, its score there, and the lowest score that was tried round it."""
+    """Where each start ends, its score there, and the scores that were tried round it."""
 
     directions: Directions
     heights: Floats
-    lowest: Floats
+    around: Floats
 
 
 def climb(
@@ -210,7 +308,7 @@ def climb(
         The length of the move, and the positive function to raise; it is negative where barred.
     """
     if not len(starts):
-        return Move(starts, heights, heights)
+        return Move(starts, heights, heights[:, None])
     trials = domain.around(starts, radius_deg)
     allowed = domain.contains(trials)
     if not (domain.is_cut or allowed.all()):
@@ -223,8 +321,9 @@ def climb(
     higher = values[best] > heights
     theta = np.where(higher, trials.theta_deg[best], starts.theta_deg)
     phi = np.where(higher, trials.phi_deg[best], starts.phi_deg)
-    lowest = np.where(values < 0, np.inf, values).reshape(-1, count).min(axis=1)
-    return Move(Directions(theta, phi), np.maximum(values[best], heights), lowest)
+    return Move(
+        Directions(theta, phi), np.maximum(values[best], heights), values.reshape(-1, count)
+    )
 
 
 def _cut_samples(model: ArrayModel, zone: Zone) -> Directions:

@@ -147,3 +147,36 @@ def test_the_peak_is_where_the_pattern_peaks_and_not_where_it_was_asked():
 def test_a_limit_with_no_data_is_an_error(beam, named):
     with pytest.raises(OutOfDomainError, match=named):
         ideal(grid(2, 2)).synthesise(beam)
+
+
+@pytest.mark.parametrize("seed", [0, 43, 47])  # Those of 50 whose highest sample is furthest off.
+def test_a_fan_is_followed_along_its_ridge_to_the_top(seed):
+    """A line's sidelobe is highest at v = 0, with its elements. The search allows 0.02 dB."""
+    positions_m = line(12)
+    az_deg, el_deg = np.random.default_rng(seed).uniform(-30, 30, 2)
+    look = az_el(az_deg, el_deg)
+    weights = np.exp(-2j * np.pi * positions_m @ look)
+    first_null = look[0] + 1 / 6
+    verdict = check(
+        ideal(positions_m, kind="cosine"),
+        weights,
+        direction=towards(az_deg, el_deg),
+        regions=[{"box": {"u": [first_null, 1]}}],
+    )
+    cut = unit(np.degrees(np.arcsin(np.linspace(first_null, 1, 2000))), 0)
+    true_db = db(np.max(cut[:, 2] * array_factor(positions_m, weights, cut)) / (12 * look[2]))
+    assert verdict.achieved.regions[0].highest_db == pytest.approx(true_db, abs=0.025)
+
+
+@pytest.mark.parametrize("seed", [2, 11])
+def test_a_wide_null_is_judged_between_the_samples_of_its_edge(seed):
+    """An optimiser leaves narrow lobes along the edge. The search allows 0.02 dB."""
+    positions_m = grid(8, 8)
+    centre = np.random.default_rng(seed).uniform([-50, -30], [-20, 30])
+    null = {"direction": towards(*centre), "width_deg": 20, "level_db": -60}
+    beam = {"direction": towards(20, 5), "nulls": [null], "quantise": "none"}
+    result = ideal(positions_m).synthesise(beam, full=True)
+    weights = complexes(result.weights)
+    highest = array_factor(positions_m, weights, polar(az_el(*centre), 0, 10, 1)).max()
+    true_db = db(highest / array_factor(positions_m, weights, az_el(20, 5)))
+    assert result.achieved.null_db[0] == pytest.approx(true_db, abs=0.025)
