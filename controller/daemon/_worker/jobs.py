@@ -167,16 +167,18 @@ class Worker:
 
     def _make_way(self) -> None:
         """Interrupt a preview that still has time to start again, unless a process comes free."""
-        if self._runs_an_urgent_job() or any(
-            lane.run.gives_way if lane.run else lane.is_warm for lane in self._lanes
-        ):
+        if self._runs_an_urgent_job() or any(map(self._comes_free, self._lanes)):
             return
         for lane in self._lanes:
-            run = lane.run
-            if run and run.job in self.pending and time.monotonic() < run.deadline_s:
+            if (run := lane.run) and time.monotonic() < run.deadline_s:
                 run.gives_way = True
                 self._cut_short(lane, run)
                 return
+
+    def _comes_free(self, lane: _Lane) -> bool:
+        """Return whether a lane is ready for a job, or its job has been told to stop."""
+        run = lane.run
+        return (run.gives_way or run.job not in self.pending) if run else lane.is_warm
 
     def _add_lane(self, keep: Callable[[_Lane], None]) -> None:
         lane = _Lane()
@@ -223,6 +225,14 @@ class Worker:
         self._discard(lane)
         with self._changed:
             self._lanes.remove(lane)
+        if not self._closing:
+            self._post(self._make_way_again)
+
+    def _make_way_again(self) -> None:
+        """Find another process for any urgent job that was waiting for one which has ended."""
+        with self._changed:
+            if any(job.urgent for job in self._waiting):
+                self._make_way()
 
     def _take_run(self, lane: _Lane) -> _Run | None:
         """Wait briefly for a job that may begin, and make it the lane's."""
