@@ -10,7 +10,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from queue import SimpleQueue
@@ -110,7 +110,19 @@ def _on_dask(compute: bytes, packets: list[bytes], scheduler: str) -> Iterator[I
         # Sent as one graph, the pieces wait at the scheduler for whichever worker comes free.
         task = partial(_answer_on_a_dask_worker, uuid.uuid4().hex)
         futures = client.map(task, packets, compute=shared, pure=False)
-        yield (future.result() for future in futures)
+        yield map(_result_of, futures)
+
+
+def _result_of(future: Any) -> bytes:
+    from distributed import KilledWorker
+
+    try:
+        return bytes(future.result())
+    except (CancelledError, KilledWorker) as error:
+        raise BeamctlError(
+            "the Dask cluster lost the work, as it does when its workers or its scheduler stop; "
+            "run it again"
+        ) from error
 
 
 class _KeptProcess(threading.local):

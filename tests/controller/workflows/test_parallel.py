@@ -44,3 +44,25 @@ def test_a_dask_workers_threads_compute_in_processes_that_end_when_idle(monkeypa
             pid, threads = outcomes
         assert (pid != os.getpid(), threads) == (True, "1")
         wait_until(lambda: not is_running(pid))
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own.
+def test_a_dask_cluster_that_loses_all_its_workers_is_reported(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(parallel, "_answer_on_a_dask_worker", _slow_answer)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **options
+        ) as cluster,
+        in_parallel(abs, range(200), scheduler=cluster.scheduler_address) as outcomes,
+    ):
+        cluster.scale(0)
+        with pytest.raises(BeamctlError, match="lost the work"):
+            list(outcomes)
+
+
+def _slow_answer(run, packet, compute):
+    time.sleep(0.2)
+    return packet
