@@ -6,7 +6,6 @@ from typing import Any
 
 from beamctl.calibration.campaigns import Probe, Setting
 from beamctl.controller._config.config import Config
-from beamctl.controller._workflows.synthesis import load_synthesiser
 
 from ._folder import Order, was_oriented
 
@@ -40,7 +39,7 @@ def changes_since(begun: Order, now: Order) -> list[str]:
 
 def setting_of(config: Config, order: Order) -> Setting:
     """Return the order's calibration, with what any `calibrate check` has since shown of it."""
-    array = load_synthesiser(config, order.calibration).array
+    array = config.synthesiser(order.calibration).array
     if was_oriented(config.store, order.calibration):
         checked = tuple(replace(each, oriented=True) for each in array.measurements)
         array = replace(array, measurements=checked)

@@ -177,7 +177,6 @@ def _setting(
 ) -> tuple[Setting, str]:
     """Return the active calibration's setting, with options over `[campaign]`, and its id."""
     from beamctl.calibration.campaigns import Probe, Setting
-    from beamctl.controller._workflows.synthesis import load_synthesiser
 
     table = config.campaign
     keys = {
@@ -191,7 +190,7 @@ def _setting(
         probe = msgspec.convert(keys, Probe)
     except msgspec.ValidationError as error:
         raise BadInputError(f"the probe's options: {in_plain_words(error, Probe)}") from None
-    active = load_synthesiser(config)
+    active = config.synthesiser()
     setting = Setting(
         array=active.array,
         parts=config.parts,

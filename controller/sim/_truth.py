@@ -14,7 +14,6 @@ from beamctl.calibration import Store
 from beamctl.controller._config.config import Config
 from beamctl.controller._config.sim import SimTable
 from beamctl.controller._config.store import open_store
-from beamctl.controller._workflows.synthesis import load_synthesiser
 from beamctl.drivers import Codes
 from beamctl.synthesis import (
     ArrayModel,
@@ -39,7 +38,7 @@ def load_base(config: Config) -> Synthesiser:
         config = replace(config, store=Path(config.sim.store))
     if config.sim.reversed_shifter:
         config = replace(config, reverse_phase=False)  # It must not be reversed twice.
-    return load_synthesiser(config, config.sim.calibration or _unmeasured(open_store(config)))
+    return config.synthesiser(config.sim.calibration or _unmeasured(open_store(config)))
 
 
 def _unmeasured(store: Store) -> str | None:

@@ -11,7 +11,6 @@ from beamctl.calibration import Store
 from beamctl.controller import campaign
 from beamctl.controller._config.config import load_config
 from beamctl.controller._config.nominal_states import with_gain_curve
-from beamctl.controller._workflows.synthesis import load_synthesiser
 from beamctl.synthesis import Array, BadInputError, Sweep
 from tests.controller.rig import codes_of, toward, wait_until
 from tests.outside import ROOT
@@ -78,21 +77,21 @@ def test_a_campaign_records_the_temperature_and_status_warns_when_it_has_moved(
 def test_weights_follow_the_nominal_curve(configure):
     # The published receive fit: VGA codes 96, 64 and 32 give -2.9, -5.6 and -9.2 dB.
     attenuator = np.tile(127 - np.array([127, 96, 64, 32]), 4)
-    weights = load_synthesiser(configure()).weights(np.full(16, 32), attenuator)[:4]
+    weights = configure().synthesiser().weights(np.full(16, 32), attenuator)[:4]
     assert 20 * np.log10(abs(weights)) == pytest.approx([0, -2.9, -5.6, -9.2], abs=0.05)
     assert np.angle(weights, deg=True) == pytest.approx([-90] * 4)
 
 
 def test_the_curve_must_be_chosen_and_must_apply(configure):
     with pytest.raises(BadInputError, match='add gain_curve = "nominal"'):
-        load_synthesiser(configure(('gain_curve = "nominal"', "")))
+        configure(('gain_curve = "nominal"', "")).synthesiser()
     with pytest.raises(BadInputError, match="remove gain_curve"):
-        load_synthesiser(configure(("attenuator_bits = 8", "attenuator_bits = 0")))
+        configure(("attenuator_bits = 8", "attenuator_bits = 0")).synthesiser()
 
 
 def test_measured_states_win(configure):
     config = configure()
-    patterns = load_synthesiser(config).array.patterns
+    patterns = config.synthesiser().array.patterns
     phases = np.exp(-0.04j * np.arange(128)).reshape(1, 1, 128, 1)
     measured = Array(patterns=patterns, state_table=Sweep(values=phases * [1, 0.5]))
     assert with_gain_curve(measured, config) is measured

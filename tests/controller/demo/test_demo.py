@@ -18,7 +18,6 @@ from beamctl.calibration import Store
 from beamctl.controller import load_config
 from beamctl.controller._config.user_files import read_beam
 from beamctl.controller._workflows.processes import run_service
-from beamctl.controller._workflows.synthesis import load_synthesiser
 from beamctl.controller.demo._figures import compare
 from beamctl.synthesis import BeamctlError, Direction, Directions
 from examples.nec import NecArray
@@ -118,7 +117,7 @@ def nulled(first_run):
     """The synthesiser of the error-free dipoles, its beam with nulls, and the full result."""
     folder, _ = first_run
     uncalibrated = Store(folder / "store").load().parent
-    synthesiser = load_synthesiser(load_config(folder / "array.toml"), uncalibrated)
+    synthesiser = load_config(folder / "array.toml").synthesiser(uncalibrated)
     beam = read_beam(folder / "beams" / "nulls.json")
     return synthesiser, beam, synthesiser.synthesise(beam, full=True)
 
