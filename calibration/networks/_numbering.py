@@ -59,7 +59,7 @@ def to_codes(
     is_size = not field.is_stated and ((levels % 1).any() or _divide_a_turn(levels))
     if field.is_called_code and not whole and not is_size:
         raise BadInputError(
-            f"a {what} is a whole number from 0 to {_MOST_CODES - 1}, but these run from "
+            f"each {what} is a whole number from 0 to {_MOST_CODES - 1}, but these run from "
             f"{levels[0]:g} to {levels[-1]:g}; for voltages, call them voltage_v or V0.5"
         )
     is_setting = field.unit or not whole or is_size

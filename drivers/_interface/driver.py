@@ -94,7 +94,7 @@ class DeviceSpec(msgspec.Struct, frozen=True):
     def require_parts(self) -> Parts:
         """Return `parts`, or raise `BadInputError` if there is none."""
         if self.parts is None:
-            raise BadInputError(f"a {self.driver} device needs the [channel] table")
+            raise BadInputError(f"the {self.driver} driver needs the [channel] table")
         return self.parts
 
     def __str__(self) -> str:

@@ -61,7 +61,7 @@ def parse_table(
     keys = (*common_keys, *own_keys)
     for key in table:
         if key not in keys:
-            raise BadInputError(f"unknown key {key!r}; a {name} {kind} takes {', '.join(keys)}")
+            raise BadInputError(f"unknown key {key!r}; the {name} {kind} takes {', '.join(keys)}")
     address = table["address"].strip()
     if not address or not address.isprintable():
         raise BadInputError("address is empty or holds a control character")

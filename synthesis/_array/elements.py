@@ -52,7 +52,7 @@ class Element(Spec, frozen=True, kw_only=True):
             raise BadInputError(f"an element's exponent is {self.exponent}, not within 0 to 1000")
         allowed = ("x", "y") if self.kind == "dipole" else tuple(_JONES)
         if self.polarisation not in (None, *allowed):
-            raise BadInputError(f"a {self.kind} element is polarised {' or '.join(allowed)}")
+            raise BadInputError(f"the {self.kind} element is polarised {' or '.join(allowed)}")
 
     @property
     def components(self) -> int:

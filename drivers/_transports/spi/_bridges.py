@@ -24,10 +24,10 @@ def check_bus(options: SpiOptions, line: Line | None = None) -> None:
     """Raise `BadInputError` if the bridge cannot honour `options`, or lacks the spare `line`."""
     for key in _KEYS["serprog"]:
         if getattr(options, key) is not None and key not in _KEYS[options.bridge]:
-            raise BadInputError(f"a {options.bridge} bridge cannot set {key}; remove that key")
+            raise BadInputError(f"the {options.bridge} bridge cannot set {key}; remove that key")
     if line is not None and options.bridge != "spidriver":
         raise BadInputError(
-            f"a {options.bridge} bridge has no line {line!r}; only a spidriver has spare lines"
+            f"the {options.bridge} bridge has no line {line!r}; only a spidriver has spare lines"
         )
 
 
