@@ -86,6 +86,10 @@ def figure_rows(result: "MeasuredResult") -> list[tuple[str, str, str]]:
         if name == "peak_as_asked":
             for key, value in msgspec.to_builtins(measured).items():
                 rows.append((f"peak, {key}", value, getattr(predicted, key, None)))
+        elif name == "peak_sidelobe_db":
+            # Only the cuts were read, and the prediction's highest lobe may lie off them.
+            rows.append((f"{name}, on the cuts", measured, None))
+            rows.append((f"{name}, anywhere", None, predicted))
         elif isinstance(measured, list):
             pairs = enumerate(zip(measured, predicted, strict=False))
             rows += [(f"{name}[{index}]", *pair) for index, pair in pairs]

@@ -33,8 +33,8 @@ _ECHOES_IN_SCAN = (
 _ONE_POSITION = (
     "readings from one position cannot tell which way round the array is (a mirrored channel map, "
     "a reversed phase shifter or a conjugate receiver), nor show echoes, crossed cables or errors "
-    "in the element patterns; move the probe to about az 30°, el 10°, and run `beamctl calibrate "
-    "check --az 30 --el 10`"
+    "in the element patterns; move the probe to about az 30°, el 10° (el 0° for a line array), and "
+    "run `beamctl calibrate check` with the same --config, and the probe's --az and --el"
 )
 
 # Two fits of one array differ by a few dB. Errors under the floor, 0.04° RMS, are all alike.
