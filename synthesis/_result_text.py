@@ -105,6 +105,12 @@ def doubt_rows(result: Result) -> list[tuple[str, object]]:
     return rows
 
 
+def _peak_text(peak: Direction, as_asked: Direction | None) -> str:
+    """Return the peak to a hundredth of a degree, first in the beam's own coordinates."""
+    forms = [peak] if as_asked in (None, peak) else [as_asked, peak]
+    return ", which is ".join(str(form.like(form, decimals=2)) for form in forms if form)
+
+
 def _figure_rows(result: Result) -> Iterator[tuple[str, object]]:
     """Yield each figure, with what to expect of the real array: for a null, or if it differs."""
     achieved = result.achieved
@@ -113,8 +119,8 @@ def _figure_rows(result: Result) -> Iterator[tuple[str, object]]:
             continue
         text = cell_text(value)
         expected = getattr(result.expected, name, None)
-        if name == "peak" and achieved.peak_as_asked not in (None, value):
-            text = f"{achieved.peak_as_asked}, which is {value}"
+        if name == "peak":
+            text = _peak_text(value, achieved.peak_as_asked)
         elif name == "cross_polar_db":
             text = f"{text}  {beside_cross_polar(result, decimals=2)}".rstrip()
         elif expected is not None and name in ("null_db", "difference_null_db"):

@@ -48,7 +48,7 @@ def test_a_short_study_starts_no_process_and_a_long_one_gives_the_same_rows(
 
 
 def test_the_recipe_for_scan_loss_and_sidelobes(tmp_path):
-    configured(tmp_path)
+    manual.run_shell(manual.blocks(PAGE, "sh")[0], tmp_path)
     [block] = manual.blocks(PAGE, "python", "Scan loss and sidelobes against angle")
     assert manual.length(block) <= 10
     study = manual.run_python(block, tmp_path)["study"]
@@ -83,7 +83,8 @@ def run(tmp_path, monkeypatch):
 
 
 def test_the_pages_commands_run(run, tmp_path):
-    lines = "".join(manual.blocks(PAGE, "sh")).splitlines()
+    _makes_the_array, *examples = manual.blocks(PAGE, "sh")
+    lines = "".join(examples).splitlines()
     scan, band, _, coverage, tolerance = done = [run(line) for line in lines]
     assert [each.exit_code for each in done] == [0] * 5
     assert "6.02" in scan.stdout  # 20 log cos 60°.
