@@ -12,6 +12,7 @@ from ._core.display import cell_text
 
 if TYPE_CHECKING:
     from ._beam.result import Achieved, Result, Trimmed
+    from ._core.directions import Direction
 
 # Said where the expected nulls are the nominal ones, which no real array reaches.
 IF_EXACT = "only if the array is exactly as calibrated"
@@ -107,8 +108,8 @@ def doubt_rows(result: Result) -> list[tuple[str, object]]:
 
 def _peak_text(peak: Direction, as_asked: Direction | None) -> str:
     """Return the peak to a hundredth of a degree, first in the beam's own coordinates."""
-    forms = [peak] if as_asked in (None, peak) else [as_asked, peak]
-    return ", which is ".join(str(form.like(form, decimals=2)) for form in forms if form)
+    forms = [peak] if as_asked is None or as_asked == peak else [as_asked, peak]
+    return ", which is ".join(str(form.like(form, decimals=2)) for form in forms)
 
 
 def _figure_rows(result: Result) -> Iterator[tuple[str, object]]:

@@ -59,6 +59,8 @@ def report_of(
     warnings = list(result.warnings)
     if measurement is not None:
         notes.append(f"measured {measurement.started:%Y-%m-%d %H:%M} UTC")
+        if measurement.measured.peak_sidelobe_db is not None:
+            notes.append("the highest measured sidelobe is that of the cuts alone")
         if not measurement.passed:
             warnings.append("the beam failed its last measurement")
     columns = (result.achieved, result.expected, measurement and measurement.measured)
