@@ -24,29 +24,49 @@ if TYPE_CHECKING:
 
 _MEASURED = "#1565c0"
 _PREDICTED = "#d9730d"
+_ON_THE_CUT_DEG = 0.01  # Far less than a null's width, and more than the rounding of an angle.
 
 
 def cut_chart(measurement: BeamMeasurement, cut: MeasuredCut) -> bytes:
     """Draw one cut, with the limits that hold along it and the noise floor."""
     figure, axes = _panel(cut.title)
-    points = [measurement.points[index] for index in cut.points]
+    angles_deg, indices = _readings_along(measurement, cut)
+    points = [measurement.points[index] for index in indices]
     low_db, high_db = _range_db(measurement)
     predicted_db = np.maximum([point.predicted_db for point in points], low_db)
     measured_db = np.maximum([point.measured_db for point in points], low_db)
-    axes.plot(cut.angles_deg, predicted_db, color=_PREDICTED, lw=1.3, label="predicted")
-    draw_readings(axes, np.array(cut.angles_deg), measured_db, _MEASURED)
+    axes.plot(angles_deg, predicted_db, color=_PREDICTED, lw=1.3, label="predicted")
+    draw_readings(axes, np.array(angles_deg), measured_db, _MEASURED)
     label: str | None = "limit"
     for side in ("upper_db", "lower_db"):
         limits_db = np.array([getattr(point, side) for point in points], float)
         if np.isfinite(limits_db).any():
-            axes.plot(
-                cut.angles_deg, limits_db, "_", ms=5, mew=1.3, color=LIMIT_COLOUR, label=label
-            )
+            axes.plot(angles_deg, limits_db, "_", ms=5, mew=1.3, color=LIMIT_COLOUR, label=label)
             label = None
     axes.set(xlabel=COORDINATE_LABELS[cut.along], ylabel="level (dB)", ylim=(low_db, high_db))
     axes.margins(x=0.01)
     shade_noise(axes, measurement.floor_db, low_db)
     return _svg(figure)
+
+
+def _readings_along(
+    measurement: BeamMeasurement, cut: MeasuredCut
+) -> tuple[list[float], list[int]]:
+    """Return the angles and indices of a cut's readings, with any between its steps.
+
+    A null is read in its own direction. Without that reading, the cut shows it too shallow.
+    """
+    angles_deg = dict(zip(cut.points, cut.angles_deg, strict=True))
+    if across := {"az_deg": "el_deg", "el_deg": "az_deg"}.get(cut.along):
+        fixed_deg = getattr(measurement.points[cut.points[len(cut.points) // 2]], across)
+        first_deg, last_deg = min(cut.angles_deg), max(cut.angles_deg)
+        for index, point in enumerate(measurement.points):
+            angle_deg = getattr(point, cut.along)
+            is_in_line = abs(getattr(point, across) - fixed_deg) < _ON_THE_CUT_DEG
+            if is_in_line and first_deg < angle_deg < last_deg:
+                angles_deg.setdefault(index, angle_deg)
+    indices = sorted(angles_deg, key=angles_deg.__getitem__)
+    return [angles_deg[index] for index in indices], indices
 
 
 def scatter_chart(measurement: BeamMeasurement) -> bytes:

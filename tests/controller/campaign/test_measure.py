@@ -15,6 +15,7 @@ from beamctl.calibration import Store
 from beamctl.controller import DaemonError, campaign, load_config
 from beamctl.controller._workflows.beam_tables import make_table
 from beamctl.controller.campaign._folder import Folder
+from beamctl.controller.report._overlay import _readings_along
 from beamctl.controller.sim import Simulator
 from beamctl.drivers import DeviceError
 from beamctl.drivers.instruments import emulate_receiver
@@ -152,6 +153,14 @@ def test_a_good_beam_passes_with_its_true_pattern_and_figures(good):
     assert found.measured.peak_as_asked.az_deg == pytest.approx(az_deg[cut.argmax()], abs=0.1)
     width_deg = np.ptp(az_deg[cut >= cut.max() / np.sqrt(2)]) * np.cos(np.radians(4))
     assert found.measured.beamwidth_theta_deg == pytest.approx(width_deg, abs=0.15)
+
+
+def test_the_reports_cut_has_the_reading_of_a_null_between_its_steps(good):
+    found = campaign.measure(good.config, toward(20, 4, nulls=[toward(-24.3, 4, level_db=-32)]))
+    (cut,) = (each for each in found.cuts if each.along == "az_deg")
+    angles_deg, indices = _readings_along(found, cut)
+    assert angles_deg == pytest.approx(sorted([*cut.angles_deg, -24.3]))
+    assert [found.points[index].az_deg for index in indices] == pytest.approx(angles_deg)
 
 
 def test_a_stale_calibration_fails_by_power_alone(lab):
