@@ -109,7 +109,8 @@ def test_frequencies_may_be_typed_with_units(typed):
 
 
 @pytest.mark.parametrize(
-    ("typed", "cause"), [("3 mm", "not one of hz"), ("2,450 MHz", "thousands"), ("-3 GHz", "> 0")]
+    ("typed", "cause"),
+    [("3 mm", "not one of hz"), ("2,450 MHz", "thousands"), ("-3 GHz", "above 0")],
 )
 def test_a_doubtful_unit_is_refused(typed, cause):
     with pytest.raises(BadInputError, match=cause):

@@ -96,17 +96,17 @@ def test_the_safe_state_ends_a_redesign(bench):
 def test_status_and_safe_do_not_wait_for_a_slow_verdict(bench, monkeypatch):
     judging = threading.Event()
     may_end = threading.Event()
-    violations = StandingLimits.violations
+    broken_by = StandingLimits.broken_by
 
     def slowly(*arguments):
         judging.set()
         may_end.wait(PATIENCE_S)
-        return violations(*arguments)
+        return broken_by(*arguments)
 
     peer = bench.start(KEEP_OUT).peer()
-    monkeypatch.setattr(StandingLimits, "violations", slowly)
+    monkeypatch.setattr(StandingLimits, "broken_by", slowly)
     peer.send({"op": "steer", "beam": toward(-30, 0)})
-    judging.wait(PATIENCE_S)
+    assert judging.wait(PATIENCE_S)
     bench.must("status")
     peer.send({"op": "safe"})
     wait_until(lambda: bench.held() == SAFE)
