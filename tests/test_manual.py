@@ -33,7 +33,7 @@ def null_db(config):
 
 
 def test_the_tutorial_ends_with_a_null_that_the_array_radiates(tmp_path):
-    how = {"env": warm.shell_environment(cold=True), "text": True, "cwd": tmp_path}
+    how = {"env": warm.shell_environment(), "text": True, "cwd": tmp_path}
     with ExitStack() as stack:
         for block in blocks("tutorials/tutorial.md", "sh"):
             block = block.replace("127.0.0.1:24533", f"127.0.0.1:{free_port()}")

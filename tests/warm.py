@@ -2,8 +2,8 @@
 
 A fork is a real process that runs the real program, with its own folder, environment, streams,
 signals and exit status. The workers of a daemon or a table are forked in the same way. What a fork
-cannot show is a fault in how the program starts, so the tests of the demo, the tutorial,
-installation and lazy imports start it cold. BEAMCTL_COLD=1 starts every test's processes cold.
+cannot show is a fault in how the program starts, so the tests of the demo, installation and lazy
+imports start it cold. BEAMCTL_COLD=1 starts every test's processes cold.
 """
 
 import atexit
@@ -147,10 +147,10 @@ def as_subprocess(start=popen):
     return SimpleNamespace(**vars(subprocess) | {"Popen": start})
 
 
-def shell_environment(cold=False):
+def shell_environment():
     """Return an environment in which a shell finds `beamctl` and our `python`."""
     folders = [Path(sys.executable).parent, os.environ["PATH"]]
-    if not (cold or _IS_COLD):
+    if not _IS_COLD:
         folders.insert(0, _folder())
     return os.environ | {"PATH": os.pathsep.join(map(str, folders))}
 
