@@ -24,7 +24,11 @@ def summary(result: "MeasuredResult") -> str:
     if result.confirmed:
         return "Passed: every limit holds in the readings."
     kinds = ("failed", "not confirmed", "passed")
-    tally = ", ".join(f"{counts[kind]} {kind}" for kind in kinds if counts[kind])
+    tally = ", ".join(
+        f"{counts[kind]} {'limit' if counts[kind] == 1 else 'limits'} {kind}"
+        for kind in kinds
+        if counts[kind]
+    )
     if result.passed and not tally:
         return "There is no stated limit to pass."
     if result.passed:
