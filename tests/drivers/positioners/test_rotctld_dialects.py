@@ -3,6 +3,7 @@
 import re
 import socket
 import subprocess
+from contextlib import suppress
 
 import pytest
 from hypothesis import given, settings
@@ -50,11 +51,16 @@ def ours(*pieces, rotator=None):
 def test_each_dialect_is_answered_as_hamlib_answers_it():
     port = free_port()
 
-    def hamlibs(request):
-        with socket.create_connection(("127.0.0.1", port), 20) as link:
+    def ask(request):
+        with socket.create_connection(("127.0.0.1", port), 20) as link, suppress(OSError):
             link.sendall(request.encode())
             link.shutdown(socket.SHUT_WR)
             return link.makefile(newline="").read()
+        return ""
+
+    def hamlibs(request):
+        """On a busy machine, rotctld now and then drops a connection that follows another."""
+        return ask(request) or ask(request) or ask(request)
 
     def listens():
         with socket.socket() as link:
