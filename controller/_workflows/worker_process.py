@@ -23,6 +23,16 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 )
 
 
+def _environment() -> dict[str, str]:
+    """Return a worker's environment: ours, with one BLAS thread and the usual allocator.
+
+    Dask sets `MALLOC_TRIM_THRESHOLD_` in its workers. glibc then maps every large array afresh, and
+    the page faults make an optimiser take about 1.7 times as long.
+    """
+    inherited = {key: value for key, value in os.environ.items() if key != "MALLOC_TRIM_THRESHOLD_"}
+    return inherited | _ONE_BLAS_THREAD
+
+
 def usable_cores() -> int:
     """Return how many cores this process may run on."""
     if hasattr(os, "sched_getaffinity"):
@@ -42,7 +52,7 @@ class WorkerProcess:
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_BLAS_THREAD,
+            env=_environment(),
             start_new_session=True,  # Ctrl-C is for the asker, which then ends its worker.
         )
         assert self._popen.stdin is not None

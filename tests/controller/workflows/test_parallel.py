@@ -36,13 +36,15 @@ def test_a_dask_workers_threads_compute_in_processes_that_end_when_idle(monkeypa
 
     monkeypatch.setattr(parallel, "_LONGEST_IDLE_S", 0.2)
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
-    pieces = [os.getpid, partial(os.getenv, "OMP_NUM_THREADS")]
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")  # As Dask does for its own processes.
+    names = ("OMP_NUM_THREADS", "MALLOC_TRIM_THRESHOLD_")
+    pieces = [os.getpid, *(partial(os.getenv, name) for name in names)]
     with LocalCluster(
         n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", **options
     ) as cluster:
         with in_parallel(operator.call, pieces, scheduler=cluster.scheduler_address) as outcomes:
-            pid, threads = outcomes
-        assert (pid != os.getpid(), threads) == (True, "1")
+            pid, *settings = outcomes
+        assert (pid != os.getpid(), settings) == (True, ["1", None])
         wait_until(lambda: not is_running(pid))
 
 
