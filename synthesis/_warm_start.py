@@ -8,8 +8,8 @@ from ._checker.look_direction import Look
 from ._core.numeric import Complexes, phasor
 from ._model.base import ArrayModel
 
-# Empirical. Further than this, a pattern changes too much as it scans for its weights to be a
-# better start than fresh ones.
+# A pattern changes as it scans, so only a near beam's weights are a good start. Steps of 4° and 5°
+# have been tried; this bound is a guess beyond them. A start that misses gives way to fresh ones.
 _FURTHEST_DEG = 10.0
 
 

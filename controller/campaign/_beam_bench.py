@@ -22,7 +22,7 @@ from beamctl.controller._config.config import Config
 from beamctl.controller._config.limits import ForbiddenError
 from beamctl.controller._config.synthesiser import ConfiguredSynthesiser
 from beamctl.drivers import Codes, DeviceError
-from beamctl.synthesis import BadInputError, Beam, Result, parse_beam
+from beamctl.synthesis import BadInputError, Beam, Result
 from beamctl.synthesis._acceptance.expectation import frequencies_to_read
 from beamctl.synthesis._acceptance.noise import Noise, estimate_noise
 from beamctl.synthesis._acceptance.route import SAME_PLACE_DEG, Place, directions_of, place_of
@@ -48,22 +48,19 @@ def codes_of(result: Result) -> Codes:
     return Codes(result.phase_codes, result.attenuator_codes)
 
 
-def designed(
-    synthesiser: ConfiguredSynthesiser, beam: Beam | dict[str, Any]
-) -> tuple[Beam, Result]:
-    """Return a beam, checked, and the full result that the daemon would give for it.
+def designed(synthesiser: ConfiguredSynthesiser, beam: Beam) -> Result:
+    """Return the full result that the daemon would give for a beam.
 
     Raises
     ------
     BadInputError
         If the beam is malformed or outside the data, has no codes, or breaks a standing limit.
     """
-    beam = beam if isinstance(beam, Beam) else parse_beam(beam)
     result = synthesiser.synthesise(beam, full=True)
     codes = codes_of(result)
     if synthesiser.limits is not None:
         synthesiser.limits.judge(*codes, beam)
-    return beam, result
+    return result
 
 
 def reported(

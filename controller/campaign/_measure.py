@@ -93,7 +93,8 @@ def measure(
     """
     request = _Request.checked(config, az_deg, el_deg, out, report, serial, fresh)
     synthesiser = config.synthesiser()
-    subject = _Subject(None, *designed(synthesiser, parse_beam(beam)))
+    beam = parse_beam(beam)
+    subject = _Subject(None, beam, designed(synthesiser, beam))
     bench, [measurement] = _measure(config, synthesiser, [subject], None, request, watcher)
     return _conclude(bench, measurement, request)
 

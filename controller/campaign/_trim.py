@@ -80,7 +80,8 @@ def trim(
         raise BadInputError("an entry needs a name that is not empty, and a table to be saved in")
     if save is not None:
         table_versions.entries_to_keep(config, save, synthesiser.calibration)
-    beam, first = designed(synthesiser, parse_beam(beam))
+    beam = parse_beam(beam)
+    first = designed(synthesiser, beam)
     probe = config.campaign.polarisation
     options = {"readings": readings}
     with open_beam_bench(
@@ -151,7 +152,7 @@ def _keeping_other_limits(
     others = without_limits(beam, targets)
     if first.met or synthesiser._report_on(others, codes_of(first), full=False).met:
         return first
-    _, second = designed(synthesiser, others)
+    second = designed(synthesiser, others)
     if not second.met:
         raise BadInputError(
             f"the beam is not met, and a trim deepens only its nulls: {'; '.join(second.unmet)}"
